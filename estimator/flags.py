@@ -1,0 +1,29 @@
+"""What can be doubtful or notable about an estimate."""
+
+import enum
+from functools import cache
+
+import numpy as np
+
+from .arrays import Ints, Mask
+
+
+class Flag(enum.IntFlag):
+    """One bit each. The bits are published, so they never change."""
+
+    NIGHT = 1
+    LOW_SUN = 2  # zenith over 70 degrees, where the thesis's procedure does not hold
+    FEW_SAMPLES = 4
+    MISSING = 8
+    FALLBACK = 16  # a simpler model stood in for the chosen one
+    TILTED_SENSOR = 32  # no horizontal sensor worked, so the beam comes from a panel sensor
+
+    def where(self, mask: Mask) -> Ints:
+        """This bit wherever `mask` holds."""
+        return mask.astype(np.int64) * int(self)
+
+
+@cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    """The published names of the bits that are set."""
+    return tuple(name.lower() for name, flag in Flag.__members__.items() if bits & flag)

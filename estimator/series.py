@@ -1,0 +1,80 @@
+"""Measurements in time, and their means over the estimator's intervals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .sun import Site, Sun, solar_position
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows of measurements. `time` rises strictly and marks each row's end, in seconds since 1970 UTC.
+
+    Each row is a mean over `seconds`. Rows may be absent, and a missing value is NaN.
+    """
+
+    time: Ints
+    seconds: int
+    columns: Mapping[str, Floats]
+
+    def __post_init__(self) -> None:
+        if np.any(np.diff(self.time) <= 0):
+            raise ValueError("times must rise strictly")
+        for name, values in self.columns.items():
+            if len(values) != len(self.time):
+                raise ValueError(f"column {name} has {len(values)} values for {len(self.time)} times")
+
+    def rows(self, start: int, stop: int) -> "Series":
+        """A view of some rows."""
+        return Series(self.time[start:stop], self.seconds, {k: v[start:stop] for k, v in self.columns.items()})
+
+    def ends(self, seconds: int) -> Ints:
+        """The end of the interval of `seconds` that each row falls in. A coarser row is its own interval."""
+        return self.time if self.seconds > seconds else -(-self.time // seconds) * seconds
+
+    def pieces(self, seconds: int, size: int) -> Iterator["Series"]:
+        """The series in runs of about `size` rows, cut only between intervals of `seconds`."""
+        start = 0
+        while start < len(self.time):
+            last = min(start + size, len(self.time)) - 1
+            stop = int(np.searchsorted(self.time, self.rows(last, last + 1).ends(seconds)[0], side="right"))
+            yield self.rows(start, stop)
+            start = stop
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """What a model is given: the means of each interval that has rows, and the rows themselves."""
+
+    time: Ints
+    seconds: int
+    sun: Sun  # at mid-interval
+    means: Mapping[str, Floats]  # always has "ghi"
+    coverage: Floats  # share of the interval that has GHI
+    rows: Series
+
+    @property
+    def ghi(self) -> Floats:
+        """Mean GHI, W/m2."""
+        return self.means["ghi"]
+
+
+def to_intervals(series: Series, seconds: int, site: Site) -> Intervals:
+    """Average `series` over intervals of `seconds`, or keep its rows where they are coarser."""
+    ends = series.ends(seconds)
+    first = np.diff(ends, prepend=ends[:1] - 1) != 0
+    index = np.cumsum(first) - 1
+    time = ends[first]
+    length = max(seconds, series.seconds)
+    means = {"ghi": np.full(len(time), np.nan)}
+    coverage = np.zeros(len(time))
+    for name, values in series.columns.items():
+        known = np.isfinite(values)
+        count = np.bincount(index, known, len(time))
+        means[name] = np.bincount(index, np.where(known, values, 0), len(time)) / np.where(count > 0, count, np.nan)
+        if name == "ghi":
+            coverage = np.minimum(count / (length // series.seconds), 1.0)
+    return Intervals(time, length, solar_position(time - length / 2, site), means, coverage, series)
