@@ -1,0 +1,36 @@
+"""Read a station file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from .convert import convert
+from .problems import ConfigError, Problem
+from .station import StationFile, Storage
+from .text import decode
+
+MAX_BYTES = 1 << 20
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The parsed contents of a TOML file, or ConfigError."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(path, [Problem("", f"cannot be read: {error.strerror}; check the path")]) from None
+    if len(data) > MAX_BYTES:
+        raise ConfigError(path, [Problem("", "is over 1 MiB, too large for a settings file; check the path")])
+    try:
+        return tomllib.loads(decode(data))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        mend = 'each line is [table] or key = value, with text in straight quotes ("...") and a point in decimals'
+        raise ConfigError(path, [Problem("", f"is not valid TOML: {error}; {mend}")]) from None
+
+
+def load(path: str | Path) -> StationFile:
+    """Read and check a station file. Raises ConfigError, which lists the mistakes and their mends."""
+    table = read_toml(Path(path))
+    if isinstance(storage := table.setdefault("storage", {}), dict):
+        storage.setdefault("path", str(Storage().path))  # so that the default, too, starts at the file's folder
+    return convert(table, StationFile, Path(path))

@@ -1,0 +1,84 @@
+"""The station file as a whole, and its tables for the site, timing and storage."""
+
+import zoneinfo
+from collections.abc import Iterator
+from datetime import timedelta, timezone, tzinfo
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta
+
+from .devices import Bus, Device, wiring_problems
+from .estimation import Array, Estimation
+from .mqtt import Mqtt
+from .problems import Problem, repeated_names, suggest
+from .section import Name, Section
+
+Seconds = Annotated[int, Meta(ge=1, le=3600)]
+
+
+class Station(Section, frozen=True):
+    """`[station]`: where it stands."""
+
+    id: Name
+    latitude: Annotated[float, Meta(ge=-90, le=90, description="use degrees north, from -90 to 90")]
+    longitude: Annotated[float, Meta(ge=-180, le=180, description="use degrees east, -180 to 180; west is negative")]
+    elevation: Annotated[float, Meta(ge=-500, le=9000, description="use metres, from -500 to 9000")] = 0.0
+    timezone: str | None = None
+
+    @property
+    def zone(self) -> tzinfo:
+        """Where days start: the named zone, or else the whole hour nearest to local solar time."""
+        if self.timezone is None:
+            return timezone(timedelta(hours=round(self.longitude / 15)))
+        return zoneinfo.ZoneInfo(self.timezone)
+
+    def problems(self) -> Iterator[Problem]:
+        try:
+            _ = self.zone
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            mend = suggest(str(self.timezone), zoneinfo.available_timezones())
+            mend = mend if mend.endswith("?") else 'use a name such as "America/Chicago"'
+            yield Problem("timezone", f"{self.timezone!r} is not a known time zone; {mend}")
+
+
+class Timing(Section, frozen=True):
+    """`[timing]`: how often to sample, record and estimate."""
+
+    sample_seconds: Seconds = 1
+    record_seconds: Seconds = 60
+    estimate_seconds: Seconds = 300
+    trust_clock: bool = False
+
+    def problems(self) -> Iterator[Problem]:
+        for key, value, part in (
+            ("record_seconds", self.record_seconds, "sample_seconds"),
+            ("estimate_seconds", self.estimate_seconds, "record_seconds"),
+        ):
+            if value % getattr(self, part):
+                yield Problem(key, f"{value} must be a multiple of {part} ({getattr(self, part)})")
+
+
+class Storage(Section, frozen=True):
+    """`[storage]`: the store and how much it keeps."""
+
+    path: Path = Path("station.db")
+    keep_days: Annotated[int, Meta(ge=1)] = 1100
+    max_megabytes: Annotated[int, Meta(ge=1)] = 2000
+
+
+class StationFile(Section, frozen=True, kw_only=True):
+    """Everything in a station file."""
+
+    station: Station
+    timing: Timing = Timing()
+    storage: Storage = Storage()
+    bus: tuple[Bus, ...] = ()
+    device: tuple[Device, ...] = ()
+    array: tuple[Array, ...] = ()
+    estimator: Estimation = Estimation()
+    mqtt: Mqtt | None = None
+
+    def problems(self) -> Iterator[Problem]:
+        yield from wiring_problems(self.bus, self.device)
+        yield from repeated_names("array", [array.name for array in self.array])
