@@ -1,0 +1,1 @@
+"""Instruments that speak the real protocols on pseudo-terminals, for the demo and the tests."""
