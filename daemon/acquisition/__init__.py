@@ -1,0 +1,1 @@
+"""From instruments to records."""

@@ -1,0 +1,97 @@
+"""Quality flags for each record, and the choice of GHI channel. A doubtful value is flagged and kept."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+from heliolog.config import StationFile
+from heliolog.estimator.clear_sky import ashrae
+from heliolog.estimator.limits import Component, fails_closure, fails_diffuse_ratio, out_of_limits
+from heliolog.estimator.sun import Sun, solar_position
+
+from ..estimating.inputs import is_good
+from ..estimating.setup import site_of
+from ..messages import Estimate, Summary
+
+LASTING_FLAGS = frozenset({"stuck", "dark", "band_stalled"})  # true of the sensor, so also of its next samples
+STUCK_SECONDS = 1800  # a whole-watt sensor can hold still for a quarter of an hour around a clear noon
+_STALL_SECONDS = 180
+
+
+class Quality:
+    """Remembers just enough of earlier records to see a stuck sensor or a stalled band."""
+
+    def __init__(self, config: StationFile, channels: Collection[str]) -> None:
+        self._site = site_of(config)
+        self._preferred = config.estimator.ghi_channels
+        self._panels = [f"poa_{array.name}" for array in config.array]
+        roles: dict[str, Component] = {"ghi": "ghi", "dhi": "dhi", "dni": "dni"}
+        roles.update(dict.fromkeys(self._preferred, "ghi"))
+        self._roles = {name: role for name, role in roles.items() if name in channels}
+        self._still: dict[str, tuple[float, int]] = {}
+        self._stalled_seconds = 0
+
+    def check(
+        self, channels: Mapping[str, Summary], time: int, seconds: int, last: Estimate | None
+    ) -> tuple[dict[str, Summary], str | None]:
+        """The channels with their flags, and the one to take GHI from. `last` is the newest estimate."""
+        sun = solar_position(np.array([time - seconds / 2]), self._site)
+        zenith = float(sun.zenith[0])
+        means = {name: each.mean for name, each in channels.items() if each.mean is not None}
+        found: defaultdict[str, list[str]] = defaultdict(list)
+        for name in means.keys() & self._roles.keys():
+            if broken := out_of_limits(self._roles[name], means[name], zenith, float(sun.extra[0])):
+                found[name].append(broken)
+            if self._roles[name] == "ghi" and zenith < 80 and means[name] < 0.5:
+                found[name].append("dark")
+        for name in means.keys() & {*self._roles, *self._panels}:
+            if self._is_stuck(name, channels[name], seconds, zenith):
+                found[name].append("stuck")
+        ghi_name = "ghi" if "ghi" in channels else self._preferred[0]
+        if ghi_name in means and "dhi" in means:
+            ghi, dhi = means[ghi_name], means["dhi"]
+            for flag, names, failed in (
+                ("closure", (ghi_name, "dhi", "dni"), "dni" in means and fails_closure(ghi, means["dni"], dhi, zenith)),
+                ("diffuse_ratio", (ghi_name, "dhi"), fails_diffuse_ratio(ghi, dhi, zenith)),
+                ("band_stalled", self._from_band(means, sun), self._is_stalled(ghi, dhi, seconds, sun, last)),
+            ):
+                for name in names if failed else ():
+                    found[name].append(flag)
+        checked = {
+            n: replace(each, flags=(*each.flags, *found[n])) if n in found else each for n, each in channels.items()
+        }
+        return checked, self._choose(checked, zenith)
+
+    def _is_stuck(self, name: str, summary: Summary, seconds: int, zenith: float) -> bool:
+        value, held = self._still.get(name, (None, 0))
+        if summary.mean is None or summary.min != summary.max or (name == "dni" and summary.mean < 20):
+            self._still.pop(name, None)  # no beam at all is usual under cloud
+            return False
+        held = (held if value == summary.mean else 0) + seconds * (zenith < 85 or summary.mean > 50)
+        self._still[name] = (summary.mean, held)
+        return held >= STUCK_SECONDS
+
+    @staticmethod
+    def _from_band(means: Mapping[str, float], sun: Sun) -> tuple[str, ...]:
+        """A DNI that still shows a beam comes from a pyrheliometer, not from the band."""
+        return ("dhi", "dni") if means.get("dni", 0) * sun.cos_zenith[0] < 0.1 * means["dhi"] + 5 else ("dhi",)
+
+    def _is_stalled(self, ghi: float, dhi: float, seconds: int, sun: Sun, last: Estimate | None) -> bool:
+        """No shadow under a clear sky. Once seen, it stands until a shadow is seen again."""
+        if ghi > 50 and dhi < 0.9 * ghi:
+            self._stalled_seconds = 0
+        elif self._stalled_seconds < _STALL_SECONDS:
+            bright = sun.zenith[0] < 75 and ghi > 0.85 * ashrae(sun).ghi[0]
+            sunny = last is None or (last.dni or 0) > 500
+            self._stalled_seconds = self._stalled_seconds + seconds if bright and sunny and dhi > 0.95 * ghi else 0
+        return self._stalled_seconds >= _STALL_SECONDS
+
+    def _choose(self, channels: Mapping[str, Summary], zenith: float) -> str | None:
+        present = [name for name in self._preferred if name in channels and channels[name].count]
+        good = [name for name in present if is_good(channels[name])]
+        if good:
+            return min(good, key=lambda name: "few_samples" in channels[name].flags)
+        panel_works = zenith < 85 and any(name in channels and is_good(channels[name]) for name in self._panels)
+        return present[0] if present and not panel_works else None

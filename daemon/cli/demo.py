@@ -1,0 +1,60 @@
+"""`heliolog demo`."""
+
+import sys
+import tempfile
+import threading
+from datetime import datetime
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+import heliolog.config
+from heliolog.config.mqtt import Mqtt
+from heliolog.config.station import Storage
+from heliolog.drivers.catalog import wire
+from heliolog.drivers.simulated.bench import Bench
+
+from .. import validation
+from ..demo.broker import embedded_broker, free_port
+from ..demo.sky import CloudySky
+from ..demo.viewer import viewer
+from ..runtime import logs
+from ..runtime.simulated_clock import SimulatedClock
+from ..station import Station
+from .run import stop_on_signals
+
+STATION_FILE = Path(heliolog.config.__file__).with_name("examples") / "saragosa.toml"
+_MORNING = datetime.fromisoformat("2026-06-01T09:00:00-05:00")
+
+
+@click.command()
+@click.option("--speed", type=click.FloatRange(1, 100_000), default=200, show_default=True, help="Times real time.")
+@click.option("--seconds", type=click.FloatRange(0, 1e6), help="Stop after this long.  [default: at Ctrl-C]")
+@click.option("--port", type=click.IntRange(1, 65535), help="The broker's port.  [default: 18830, or any free one]")
+def command(speed: float, seconds: float | None, port: int | None) -> None:
+    """Run the daemon on simulated instruments, with its own broker."""
+    stop = stop_on_signals()
+    logs.configure("warning")
+    port = port or free_port(18830)
+    with tempfile.TemporaryDirectory(prefix="heliolog-demo-") as folder, embedded_broker(port):
+        config = replace(
+            validation.load(STATION_FILE),
+            storage=Storage(Path(folder) / "station.db"),
+            mqtt=Mqtt("127.0.0.1", port, protocol="3.1.1"),
+        )
+        click.echo(
+            "The sky and the instruments are SIMULATED; the daemon, its Modbus traffic and the broker are real.\n"
+            f"Saragosa, Texas: a shadow band, two Li-Cors and a pyranometer, at {speed:g} times real time.\n"
+            f"Subscribe yourself: mosquitto_sub -h 127.0.0.1 -p {port} -t 'heliolog/#' -v\n"
+            "Ctrl-C stops it. A subscriber receives:\n"
+        )
+        clock = SimulatedClock(_MORNING.timestamp(), speed)
+        channels = [name for bus in wire(config) for _, each in bus.instruments for name in each.channels]
+        if seconds is not None:
+            timer = threading.Timer(seconds, stop.set)
+            timer.daemon = True
+            timer.start()
+        with Bench(config, CloudySky(config, channels, clock)) as bench, viewer(port, config.station.zone, stop):
+            status = Station(STATION_FILE, bench.config, clock).run(stop)
+    sys.exit(status)

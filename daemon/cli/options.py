@@ -1,0 +1,38 @@
+"""Options and output handling that several commands share."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+import click
+
+from ..errors import UserError
+
+PATH = click.Path(path_type=Path, readable=False)  # the code that opens it gives the better message
+
+config_option = click.option("--config", "path", required=True, type=PATH, metavar="FILE", help="The station file.")
+output_option = click.option("-o", "--output", type=PATH, metavar="FILE", help="Write here, not to standard output.")
+
+
+@contextlib.contextmanager
+def writing(path: Path | None) -> Iterator[TextIO]:
+    """Standard output, or a file that replaces `path` only once it is whole."""
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        return
+    in_place = path.exists() and not path.is_file()  # a device or a pipe
+    draft = path if in_place else path.resolve().with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not in_place:
+            draft.replace(path.resolve())
+    except OSError as error:
+        raise UserError(f"{path} cannot be written: {error.strerror}; check the folder and its free space") from None
+    finally:
+        if not in_place:
+            with contextlib.suppress(OSError):
+                draft.unlink()

@@ -1,0 +1,31 @@
+"""`heliolog run`."""
+
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import click
+
+from .. import validation
+from ..runtime import logs
+from ..runtime.clock import Clock
+from ..station import Station
+from .options import config_option
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that SIGTERM and Ctrl-C set."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+@click.command()
+@config_option
+def command(path: Path) -> None:
+    """Run the station until stopped."""
+    stop = stop_on_signals()
+    logs.configure()
+    sys.exit(Station(path, validation.load(path), Clock()).run(stop))

@@ -1,0 +1,1 @@
+"""The real daemon under a simulated sky."""

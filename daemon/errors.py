@@ -1,0 +1,5 @@
+"""The error for a user's mistake."""
+
+
+class UserError(Exception):
+    """Its text names the cause and the mend. The command line prints it and exits 2."""

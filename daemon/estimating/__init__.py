@@ -1,0 +1,1 @@
+"""The estimator, run on the station's records."""

@@ -1,0 +1,80 @@
+"""Energy so far today, carried over restarts by the stored estimates."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from datetime import datetime, time
+
+from heliolog.config import StationFile
+from heliolog.estimator.reddy import MAX_ZENITH
+
+from ..messages import Estimate, Yield, rounded
+from ..store import Reader, StoreError
+
+_DECIMALS = 7  # totals are summed as published, so a restart changes no digit
+
+Key = tuple[str, str]  # the method, and the array
+
+
+def yields(estimate: Estimate) -> Iterator[tuple[Key, Yield]]:
+    """Every running total in an estimate."""
+    blocks = {"model": estimate.arrays, "reddy": estimate.reddy.arrays}
+    if estimate.measured:
+        blocks |= {"from_dhi": estimate.measured.from_dhi, "sensor": estimate.measured.sensor}
+    return (((method, name), each) for method, block in blocks.items() for name, each in block.items())
+
+
+class DayTotals:
+    """Counts each interval of a local day once, even when the clock makes it come round again."""
+
+    def __init__(self, config: StationFile, store: Reader) -> None:
+        self._zone, self._store = config.station.zone, store
+        self._arrays = {array.name: array for array in config.array}
+        self._midnight: float | None = None
+        self._totals: dict[Key, tuple[float, float]] = {}
+        self._known = False  # whether the day's earlier estimates could be read
+        self._counted_until = 0
+        self._hours = self._zenith = 0.0
+
+    def begin(self, end: int, seconds: int, zenith: float) -> None:
+        """Move to the interval that ends at `end`. One that ends at midnight is the old day's last."""
+        day = datetime.fromtimestamp(end - seconds / 2, self._zone).date()
+        midnight = datetime.combine(day, time(), self._zone).timestamp()
+        if midnight != self._midnight:
+            self._midnight, self._totals, self._known, self._counted_until = midnight, {}, False, 0
+        if not self._known:
+            with contextlib.suppress(StoreError):
+                self._restore(midnight, datetime.combine(day, time.max, self._zone).timestamp() + 1)
+        self._hours = min(max(end - self._counted_until, 0), seconds) / 3600
+        self._counted_until = max(end, self._counted_until)
+        self._zenith = zenith
+
+    def add(self, method: str, name: str, irradiance: float) -> Yield:
+        """Count this interval's irradiance on an array, W/m2. A missing value adds nothing."""
+        energy = max(irradiance, 0) * self._hours / 1000 if math.isfinite(irradiance) else 0.0
+        whole, high = self._sum((method, name), energy, energy * (self._zenith < MAX_ZENITH))
+        if not self._known:
+            whole = high = math.nan  # a false low total would be booked as a meter reset
+        figures = rounded(irradiance), rounded(whole, _DECIMALS), rounded(high, _DECIMALS)
+        array = self._arrays[name]
+        if array.area is None or array.efficiency is None:
+            return Yield(*figures)
+        size = array.area * array.efficiency
+        return Yield(*figures, rounded(max(irradiance, 0) * size / 1000, 4), rounded(whole * size, 4))
+
+    def _sum(self, key: Key, whole: float, high: float) -> tuple[float, float]:
+        old = self._totals.get(key, (0.0, 0.0))
+        self._totals[key] = round(old[0] + float(whole), _DECIMALS), round(old[1] + float(high), _DECIMALS)
+        return self._totals[key]
+
+    def _restore(self, start: float, end: float) -> None:
+        stored: dict[Key, tuple[float, float]] = {}
+        until = 0
+        for estimate in self._store.between(Estimate, start, end):
+            until = estimate.time
+            for key, each in yields(estimate):
+                if each.energy_today is not None and each.energy_today_under_70 is not None:
+                    stored[key] = max(stored.get(key, (0.0, 0.0)), (each.energy_today, each.energy_today_under_70))
+        for key, sums in stored.items():
+            self._sum(key, *sums)
+        self._known, self._counted_until = True, max(until, self._counted_until)

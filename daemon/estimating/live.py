@@ -1,0 +1,156 @@
+"""Feeds records to the estimator as their intervals close, and dresses its answers as estimates."""
+
+import contextlib
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from heliolog.estimator import Estimates, Estimator
+from heliolog.estimator.arrays import Floats
+from heliolog.estimator.flags import flag_names
+from heliolog.estimator.pipeline import MIN_COVERAGE
+from heliolog.estimator.separation import MEMORY_SECONDS
+
+from ..context import Context
+from ..messages import Estimate, Measured, Record, ReddyBlock, rounded
+from ..store import StoreError
+from .energy import DayTotals
+from .inputs import is_good, side_channels, to_series
+from .scores import Scores
+from .setup import planes_of, settings_of, site_of
+
+_REPLAY_RECORDS = 120  # at a time, which bounds memory
+
+
+class LiveEstimator:
+    """Gives the numbers that an offline run over the same records would, whenever it was started."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._seconds = context.config.timing.estimate_seconds
+        self._planes = planes_of(context.config)
+        self._sides = side_channels(context.channels, self._planes)
+        self._totals = DayTotals(context.config, context.store)
+        self._estimator: Estimator | None = None
+        self._scores = Scores()
+        self._pending: list[Record] = []
+        self._last = 0  # the time of the last record taken
+
+    def warm_up(self, time: float) -> None:
+        """Start afresh from the stored records that end before `time`."""
+        context = self._context
+        compare = "dhi" in self._sides or "dni" in self._sides
+        self._estimator = Estimator(site_of(context.config), self._planes, settings_of(context.config), compare=compare)
+        self._scores, self._pending, self._last = Scores(), [], 0
+        batch: list[Record] = []
+        with contextlib.suppress(StoreError):
+            for record in context.store.between(Record, time - MEMORY_SECONDS - 86400, time - 1):
+                if record.time <= self._last:
+                    continue
+                if batch and self._end(record) != self._end(batch[-1]):
+                    if len(batch) >= _REPLAY_RECORDS or record.seconds != batch[-1].seconds:
+                        self._feed(batch)
+                        batch = []
+                elif batch and record.seconds != batch[-1].seconds:
+                    continue
+                batch.append(record)
+                self._last = record.time
+            if batch and batch[-1].time != (end := self._end(batch[-1])):  # a stop cut its interval short
+                done = any(True for _ in context.store.between(Estimate, end - 1, end))
+                if not done or end >= time:
+                    self._pending = [record for record in batch if self._end(record) == end]
+        if settled := batch[: len(batch) - len(self._pending)]:
+            self._feed(settled)
+
+    def add(self, record: Record) -> list[Estimate]:
+        """The estimates that this record completes."""
+        done = []
+        if self._pending:
+            last = self._pending[-1]
+            if (self._end(record), record.seconds) != (self._end(last), last.seconds) or record.time <= last.time:
+                done.append(self._close())
+        if self._estimator is None or record.time <= self._last or self._end(record) <= self._fed_until:
+            self.warm_up(record.time)
+            self._pending = [each for each in self._pending if self._end(each) == self._end(record)]
+        if self._pending and self._pending[0].seconds != record.seconds:
+            self._pending = []
+        self._pending.append(record)
+        self._last = record.time
+        if record.time == self._end(record):
+            done.append(self._close())
+        return done
+
+    @property
+    def _fed_until(self) -> int:
+        return 0 if self._pending else -(-self._last // self._seconds) * self._seconds
+
+    def _end(self, record: Record) -> int:
+        return -(-record.time // self._seconds) * self._seconds
+
+    def _feed(self, records: Sequence[Record]) -> Estimates:
+        assert self._estimator is not None
+        if constants := self._context.board.latest("constants"):
+            self._estimator.settings = dataclasses.replace(self._estimator.settings, constants=constants)
+        estimates = self._estimator.feed(to_series(records, self._sides))
+        self._scores.add(estimates)
+        return estimates
+
+    def _close(self) -> Estimate:
+        records, self._pending = self._pending, []
+        found = self._feed(records)
+        if report := self._scores.report():
+            self._context.board.report("model_errors", report)
+        intervals, split, totals = found.intervals, found.separation, self._totals
+        end, zenith = int(intervals.time[-1]), float(intervals.sun.zenith[-1])
+        totals.begin(end, intervals.seconds, zenith)
+        sources = Counter(record.ghi_source for record in records if record.ghi_source)
+        return Estimate(
+            time=end,
+            seconds=intervals.seconds,
+            flags=tuple(dict.fromkeys((*flag_names(int(found.flags[-1])), *self._flags(records)))),
+            solar_zenith=round(zenith, 2),
+            ghi=rounded(intervals.ghi[-1]),
+            ghi_source=max(sources, key=sources.__getitem__, default=None),
+            model=found.model,
+            dni=rounded(split.dni[-1]),
+            dhi=rounded(split.dhi[-1]),
+            dni_low=rounded(_last(split.dni_low)),
+            dni_high=rounded(_last(split.dni_high)),
+            clear_sky_ghi=rounded(found.clear_sky_ghi[-1]),
+            arrays={name: totals.add("model", name, each.poa_global[-1]) for name, each in found.planes.items()},
+            reddy=ReddyBlock(
+                beam_horizontal=rounded(found.reddy.beam_horizontal[-1]),
+                case=int(found.reddy.case[-1]) or None,
+                arrays={name: totals.add("reddy", name, each.reddy[-1]) for name, each in found.planes.items()},
+            ),
+            measured=self._measured(found),
+        )
+
+    def _measured(self, found: Estimates) -> Measured | None:
+        means, add = found.intervals.means, self._totals.add
+        sensors = {name: means[f"poa_{name}"] for name in found.planes if f"poa_{name}" in means}
+        if found.measured_dni is None and not sensors:
+            return None
+        return Measured(
+            dni=rounded(_last(found.measured_dni)),
+            dhi=rounded(_last(means.get("dhi"))),
+            from_dhi={n: add("from_dhi", n, p.from_dhi[-1]) for n, p in found.planes.items() if p.from_dhi is not None},
+            sensor={name: add("sensor", name, values[-1]) for name, values in sensors.items()},
+        )
+
+    def _flags(self, records: Sequence[Record]) -> list[str]:
+        """What only the records can tell: their clock, and the state of the sensor behind the GHI."""
+        flags = sorted({flag for record in records for flag in record.flags})
+        used = [record.channels[record.ghi_source] for record in records if record.ghi_source]
+        if used and sum("few_samples" in each.flags for each in used) > len(used) * (1 - MIN_COVERAGE) + 1e-9:
+            flags.append("few_samples")
+        if not all(map(is_good, used)):
+            flags.append("ghi_suspect")
+        if any(record.ghi_source not in (None, self._context.config.estimator.ghi_channels[0]) for record in records):
+            flags.append("ghi_backup")
+        return flags
+
+
+def _last(values: Floats | None) -> float:
+    return math.nan if values is None else float(values[-1])

@@ -1,0 +1,1 @@
+"""The ways out of the station. None can stall polling or another."""

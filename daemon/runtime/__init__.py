@@ -1,0 +1,1 @@
+"""What keeps the daemon going: its clock, threads, health and logs."""

@@ -1,0 +1,69 @@
+"""A clock for the demo and the tests, faster than real time."""
+
+import math
+import threading
+import time
+
+from .clock import Clock, Pacer
+from .supervisor import Pulse
+
+
+class SimulatedClock(Clock):
+    """Moves only while every pacer waits, so however slow the machine is, no sample is missed.
+
+    It runs at most `speed` times faster than real time, and stands still after `seconds` until `allow` gives it more.
+    """
+
+    def __init__(self, start: float, speed: float = math.inf, seconds: float = math.inf) -> None:
+        self.speed = speed
+        self.in_sync = True
+        self._start, self._elapsed, self._limit = start, 0.0, seconds
+        self._changed = threading.Condition()
+        self._pacers = 0
+        self._waiting: dict[Pulse, float] = {}
+        self._moved_at = time.monotonic()
+        super().__init__()
+
+    def monotonic(self) -> float:
+        return self._elapsed
+
+    def synchronised(self) -> bool:
+        return self.in_sync
+
+    def pacer(self, period: float, phase: float = 0.0) -> Pacer:
+        self._pacers += 1
+        return super().pacer(period, phase)
+
+    def step(self, seconds: float) -> None:
+        """Step the time of day, as NTP or a user would."""
+        self._start += seconds
+
+    def allow(self, seconds: float) -> None:
+        """Let the clock run this much further."""
+        with self._changed:
+            self._limit += seconds
+            self._changed.notify_all()
+
+    def at_rest(self) -> bool:
+        """Whether the time allowed has passed and all of its work is done."""
+        with self._changed:
+            return len(self._waiting) == self._pacers and min(self._waiting.values()) > self._limit
+
+    def sleep(self, pulse: Pulse, seconds: float) -> None:
+        with self._changed:
+            until = self._waiting[pulse] = self._elapsed + seconds
+            while self._elapsed < until and pulse.beat():
+                first = min(self._waiting.values())
+                if len(self._waiting) < self._pacers or not self._elapsed < first <= self._limit:
+                    self._changed.wait(0.1)
+                    continue
+                due, real = self._moved_at + (first - self._elapsed) / self.speed, time.monotonic()
+                if real < due:
+                    self._changed.wait(min(due - real, 0.1))
+                else:
+                    self._elapsed, self._moved_at = first, max(due, real - 0.1)
+                    self._changed.notify_all()
+            del self._waiting[pulse]
+
+    def _wall(self) -> float:
+        return self._start + self._elapsed

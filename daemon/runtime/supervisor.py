@@ -1,0 +1,110 @@
+"""Runs each worker on its own thread, restarts those that die, and notices those that hang."""
+
+import threading
+import time
+from collections.abc import Sequence
+from typing import Protocol
+
+import structlog
+
+from .board import Board
+
+STALE_SECONDS = 45.0  # without progress: the watchdog is no longer fed
+HUNG_SECONDS = 180.0  # without progress: the process gives up
+MAX_DEATHS = 5  # in a row, of a vital worker
+_RECOVERED_SECONDS = 60.0
+_STOP_SECONDS = 5.0
+
+log = structlog.get_logger()
+
+
+class Pulse:
+    """A worker's line to the supervisor. A worker beats at least every few seconds, in real time."""
+
+    def __init__(self) -> None:
+        self.stop = threading.Event()
+        self.last = time.monotonic()
+
+    def beat(self) -> bool:
+        """Report progress. False means that it is time to stop."""
+        self.last = time.monotonic()
+        return not self.stop.is_set()
+
+    def sleep(self, seconds: float) -> bool:
+        """Wait in real time, beating. False means that it is time to stop."""
+        deadline = time.monotonic() + seconds
+        while self.beat() and (left := deadline - time.monotonic()) > 0:
+            self.stop.wait(min(left, 5.0))
+        return not self.stop.is_set()
+
+
+class Worker(Protocol):
+    """One thread's job."""
+
+    name: str
+
+    def run(self, pulse: Pulse) -> None:
+        """Work until told to stop. Called again if it raises."""
+
+
+class _Runner:
+    def __init__(self, worker: Worker, board: Board) -> None:
+        self.pulse = Pulse()
+        self.thread = threading.Thread(target=self._run, name=worker.name, daemon=True)
+        self.fault = f"worker.{worker.name}"
+        self.deaths = 0
+        self.started = time.monotonic()
+        self._worker, self._board = worker, board
+
+    def _run(self) -> None:
+        while self.pulse.beat():
+            self.started = time.monotonic()
+            try:
+                self._worker.run(self.pulse)
+            except Exception as error:
+                self.deaths += 1
+                self._board.fault(self.fault, f"died and is being restarted: {error!r}", exc_info=True)
+            self.pulse.sleep(min(0.1 * 2 ** min(self.deaths, 10), 30))
+
+
+class Supervisor:
+    """`vital` workers poll and store. The others may die for ever without taking those down."""
+
+    def __init__(self, vital: Sequence[Worker], others: Sequence[Worker], board: Board) -> None:
+        self._vital = [_Runner(worker, board) for worker in vital]
+        self._others = [_Runner(worker, board) for worker in others]
+        self._board = board
+
+    def start(self) -> None:
+        """Start every worker."""
+        for runner in self._others + self._vital:
+            runner.pulse.beat()
+            runner.thread.start()
+
+    def progressing(self) -> bool:
+        """Whether polling and storing are going on."""
+        return all(time.monotonic() - runner.pulse.last < STALE_SECONDS for runner in self._vital)
+
+    def beyond_repair(self) -> str | None:
+        """Why only a new process can help, if that is so."""
+        now = time.monotonic()
+        for runner in self._vital + self._others:
+            if now - runner.pulse.last > HUNG_SECONDS or not runner.thread.is_alive():
+                return f"{runner.thread.name} has hung"
+            if runner.deaths >= MAX_DEATHS and runner in self._vital:
+                return f"{runner.thread.name} keeps dying"
+            if runner.deaths and now - runner.started > _RECOVERED_SECONDS:
+                runner.deaths = 0
+                self._board.clear(runner.fault)
+        return None
+
+    def stop(self) -> None:
+        """Stop in the order of the data: the last vital worker drains the ones before it, and the others drain it."""
+        for stage in (self._vital[:-1], self._vital[-1:], self._others):
+            deadline = time.monotonic() + _STOP_SECONDS
+            for runner in stage:
+                runner.pulse.stop.set()
+            for runner in stage:
+                runner.thread.join(max(deadline - time.monotonic(), 0))
+                if runner.thread.is_alive():
+                    log.warning("worker did not stop in time", worker=runner.thread.name)

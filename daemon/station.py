@@ -1,0 +1,125 @@
+"""The whole station, wired in the order that data flows.
+
+instruments -> pollers -> buffer -> recorder (quality, estimator) -> store -> outputs
+                             `-> ticker (live, health) -> board -------------^
+"""
+
+import threading
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+
+import msgspec
+import structlog
+
+from heliolog.config import StationFile
+from heliolog.drivers.catalog import Wired, wire
+
+from .acquisition.buffer import Buffer
+from .acquisition.derived import with_derived
+from .acquisition.poller import Poller
+from .acquisition.recorder import Recorder
+from .acquisition.ticker import Ticker
+from .context import Context
+from .messages import payload
+from .runtime.board import Board
+from .runtime.claim import Claim
+from .runtime.clock import Clock
+from .runtime.jobs import Job, Jobs
+from .runtime.notify import notify
+from .runtime.supervisor import Supervisor, Worker
+from .store import Store
+from .store.retention import Retention
+from .version import VERSION
+
+# By the station file's table. A module is imported only if its table is there, so what is off costs no memory.
+OUTPUTS = {  # each has build(context) -> Worker
+    "mqtt": ".outputs.mqtt",
+    "sparkplug": ".outputs.sparkplug",
+    "sunspec": ".outputs.sunspec",
+    "homeassistant": ".outputs.homeassistant",
+    "web": ".outputs.web",
+}
+JOBS = {  # each has build(context) -> Job
+    "calibration": ".calibration.job",
+    "forecast": ".forecast.job",
+}
+BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
+
+log = structlog.get_logger()
+
+
+class Station:
+    """Built from a station file that has passed `validation.load`. Raises UserError if the store is not ours to use."""
+
+    def __init__(self, path: Path, config: StationFile, clock: Clock) -> None:
+        timing, board = config.timing, Board()
+        buses = [
+            Wired(bus.link, [(device, with_derived(device, each, config, clock)) for device, each in bus.instruments])
+            for bus in wire(config)
+        ]
+        instruments = [pair for bus in buses for pair in bus.instruments]
+        channels = {name: unit for _, each in instruments for name, unit in each.channels.items()}
+        expected = {
+            name: 0 if each.pushes else timing.record_seconds // max(device.poll_seconds or 0, timing.sample_seconds)
+            for device, each in instruments
+            for name in each.channels
+        }
+        store = Store(config.storage.path, clock, board)
+        context = self.context = Context(path, config, channels, clock, store, board)
+        _describe(context)
+
+        size = len(instruments) * ((timing.record_seconds + BUFFER_SECONDS) // timing.sample_seconds + 1)
+        buffer = Buffer(size, timing.sample_seconds, clock)
+        pollers = [Poller(bus, buffer, context) for bus in buses]
+        self._ticker = Ticker(buffer, context)
+        recorder = Recorder(buffer, expected, context)
+
+        with ExitStack() as stack:
+            self._claim = Claim(config.storage.path)
+            stack.callback(self._claim.close)
+            store.open()
+            stack.callback(store.close)
+            outputs: list[Worker] = [import_module(name, __package__).build(context) for name in _on(OUTPUTS, config)]
+            jobs: list[Job] = [import_module(name, __package__).build(context) for name in _on(JOBS, config)]
+            jobs.append(Job("retention", 600, Retention(config, store, clock, board).run))
+            self._held = stack.pop_all()
+        self._supervisor = Supervisor([*pollers, self._ticker, recorder], [*outputs, Jobs(jobs, clock, board)], board)
+
+    def run(self, stop: threading.Event) -> int:
+        """Run until `stop` is set, and return the exit status: 1 asks systemd for a new process."""
+        config = self.context.config
+        log.info("starting", station=config.station.id, version=VERSION, store=str(config.storage.path))
+        failure = None
+        with self._held:
+            self._supervisor.start()
+            notify("READY=1")
+            while not stop.is_set() and not (failure := self._supervisor.beyond_repair()):
+                if self._supervisor.progressing():
+                    notify("WATCHDOG=1")
+                self._claim.answer(self._status, 1.0)
+            notify("STOPPING=1")
+            if failure:
+                log.critical("giving up", cause=failure)
+            self._supervisor.stop()
+        log.info("stopped")
+        return 1 if failure else 0
+
+    def _status(self) -> bytes:
+        return msgspec.json.encode(payload(self.context.config.station.id, self._ticker.health()))
+
+
+def _on(modules: dict[str, str], config: StationFile) -> list[str]:
+    tables = {module: getattr(config, table, None) for table, module in modules.items()}
+    return [module for module, table in tables.items() if table is not None and getattr(table, "enabled", True)]
+
+
+def _describe(context: Context) -> None:
+    """The parts of `meta` that the station file settles. Pollers add identities, and calibration its constants."""
+    config, describe = context.config, context.board.describe
+    describe("version", VERSION)
+    describe("site", msgspec.structs.asdict(config.station))
+    describe("timing", msgspec.structs.asdict(config.timing))
+    describe("arrays", {array.name: msgspec.structs.asdict(array) for array in config.array})
+    describe("channels", {name: {"unit": unit} for name, unit in context.channels.items()})
+    describe("instruments", {device.name: {"profile": device.profile} for device in config.device})

@@ -1,0 +1,114 @@
+"""Reading the store, inside the daemon or beside it."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from pathlib import Path
+from typing import Literal, TypeVar
+
+import msgspec
+import numpy as np
+
+from heliolog.estimator import Series
+
+from ..errors import UserError
+from ..messages import Entry, Estimate, Record
+from .schema import version
+
+Stream = Literal["record", "estimate"]
+STREAMS: dict[type[Entry], Stream] = {Record: "record", Estimate: "estimate"}
+FOREVER = 1 << 62
+_PAGE = 100
+
+E = TypeVar("E", bound=Entry)
+T = TypeVar("T")
+
+
+class StoreError(Exception):
+    """The store cannot be used just now. Health already says why; try again later."""
+
+
+class Reader:
+    """The queries. Each holds the connection only briefly, however much it yields in all."""
+
+    store_id = ""  # changes when `seq` begins again; empty until the store has been opened
+
+    def _using(self) -> AbstractContextManager[sqlite3.Connection]:
+        raise NotImplementedError
+
+    def after(self, kind: type[E], seq: int, limit: int) -> list[E]:
+        """The next records or estimates, in order of `seq`."""
+        return self._select(kind, "seq > ? ORDER BY seq LIMIT ?", seq, limit)
+
+    def newest(self, kind: type[E]) -> E | None:
+        """The record or estimate that was stored last."""
+        return next(iter(self._select(kind, "1 ORDER BY seq DESC LIMIT 1")), None)
+
+    def between(self, kind: type[E], start: float = -FOREVER, end: float = FOREVER) -> Iterator[E]:
+        """Those with start < time <= end, in order of time and then of `seq`."""
+        place = (start, FOREVER)
+        query = "time >= ?1 AND time <= ?3 AND (time > ?1 OR seq > ?2) ORDER BY time, seq LIMIT ?4"
+        while page := self._select(kind, query, *place, end, _PAGE):
+            yield from page
+            place = (page[-1].time, page[-1].seq)
+
+    def history(self, start: float = -FOREVER, end: float = FOREVER) -> Series:
+        """Good daylight GHI at the estimates' interval, with start < time <= end. It outlives the records."""
+        with self._using() as connection:
+            found = connection.execute("SELECT * FROM history WHERE time > ? AND time <= ?", (start, end))
+            rows = np.fromiter(found, [("time", np.int64), ("seconds", np.int64), ("ghi", np.float64)])
+        seconds = int(rows["seconds"][-1]) if len(rows) else 300
+        rows = rows[rows["seconds"] == seconds]
+        return Series(rows["time"], seconds, {"ghi": rows["ghi"]})
+
+    def get(self, kind: str, key: str, shape: type[T]) -> T | None:
+        """A document that was `put`, or None."""
+        with self._using() as connection:
+            row = connection.execute("SELECT body FROM document WHERE kind = ? AND key = ?", (kind, key)).fetchone()
+            return None if row is None else msgspec.json.decode(row[0], type=shape)
+
+    def documents(self, kind: str, shape: type[T], after: str = "") -> Iterator[tuple[str, T]]:
+        """The keys and documents of a kind, in order of key."""
+        query = "SELECT key, body FROM document WHERE kind = ? AND key > ? ORDER BY key LIMIT ?"
+        while True:
+            with self._using() as connection:
+                rows = connection.execute(query, (kind, after, _PAGE)).fetchall()
+                page = [(key, msgspec.json.decode(body, type=shape)) for key, body in rows]
+            if not page:
+                return
+            yield from page
+            after = page[-1][0]
+
+    def _select(self, kind: type[E], condition: str, *values: float) -> list[E]:
+        with self._using() as connection:
+            rows = connection.execute(f"SELECT seq, body FROM {STREAMS[kind]} WHERE {condition}", values).fetchall()
+            return [
+                msgspec.structs.replace(msgspec.json.decode(body, type=kind), seq=seq, store_id=self.store_id)
+                for seq, body in rows
+            ]
+
+
+class _Visitor(Reader):
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+        self.store_id = connection.execute("SELECT store_id FROM about").fetchone()[0]
+
+    def _using(self) -> AbstractContextManager[sqlite3.Connection]:
+        return nullcontext(self._connection)
+
+
+@contextmanager
+def open_reader(path: Path) -> Iterator[Reader]:
+    """Open a store read-only, whether or not its daemon runs. Any failure is a UserError."""
+    try:
+        path.stat()
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+            if version(connection, path) == 0:
+                raise UserError(f"{path} is empty; the daemon fills it once it runs")
+            yield _Visitor(connection)
+    except (FileNotFoundError, PermissionError) as error:
+        if error.filename != str(path):
+            raise
+        raise UserError(f"{path}: {error.strerror}; has the daemon run yet, and are you its user?") from None
+    except (sqlite3.Error, msgspec.DecodeError) as error:
+        raise UserError(f"{path} cannot be read: {error}; is it a heliolog store, and are you its user?") from None

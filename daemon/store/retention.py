@@ -1,0 +1,74 @@
+"""Keeps the store within its age and size."""
+
+import contextlib
+import shutil
+
+from heliolog.config import StationFile
+
+from ..runtime.board import Board
+from ..runtime.clock import Clock
+from .reader import FOREVER, STREAMS, StoreError, Stream
+from .writer import Store
+
+HISTORY_ROWS = 3 * 365 * 144  # three years of daylight at five minutes, 3 MB: calibration's share
+_BATCH = 500
+
+
+class Retention:
+    """Age drops only what is delivered. Size drops that first, and reports anything else."""
+
+    def __init__(self, config: StationFile, store: Store, clock: Clock, board: Board) -> None:
+        self._limits, self._store, self._clock, self._board = config.storage, store, clock, board
+        self._seconds = {"record": config.timing.record_seconds, "estimate": config.timing.estimate_seconds}
+
+    def run(self) -> None:
+        """One pass, in short transactions so that no record waits long."""
+        with contextlib.suppress(StoreError):
+            self._by_age()
+            self._by_size()
+
+    def _by_age(self) -> None:
+        span = self._limits.keep_days * 86400
+        for stream in STREAMS.values():
+            # That many days of rows must also have followed, so a clock that jumps ahead drops nothing.
+            last = min(self._store.delivered(stream), self._store.last_seq[stream] - span // self._seconds[stream])
+            while self._drop(stream, last, self._clock.now() - span):
+                pass
+        with self._store.transaction() as connection:
+            connection.execute(
+                "DELETE FROM history WHERE time <= (SELECT time FROM history ORDER BY time DESC LIMIT 1 OFFSET ?)",
+                (HISTORY_ROWS * max(300 // self._seconds["estimate"], 1),),
+            )
+
+    def _by_size(self) -> None:
+        store, lost = self._store, 0
+        total = store.get("retention", "dropped", dict[str, int]) or dict.fromkeys(STREAMS.values(), 0)
+        while (size := self._bytes()) > self._limits.max_megabytes * 1_000_000:
+            if sum(self._drop(stream, store.delivered(stream), FOREVER) for stream in STREAMS.values()):
+                continue
+            dropped = {stream: self._drop(stream, FOREVER, FOREVER) for stream in STREAMS.values()}
+            if not any(dropped.values()):
+                break
+            total = {stream: total[stream] + count for stream, count in dropped.items()}
+            lost += sum(dropped.values())
+            store.put("retention", "dropped", total)
+        if lost:
+            self._board.fault("retention", "undelivered data was dropped to stay within storage.max_megabytes")
+        elif all(store.delivered(stream) >= store.last_seq[stream] - 2 for stream in STREAMS.values()):
+            self._board.clear("retention")
+        free = shutil.disk_usage(store.path.parent).free
+        self._board.report("disk", {"store_bytes": size, "free_bytes": free, "dropped_undelivered": total})
+
+    def _drop(self, stream: Stream, last_seq: int, before: float) -> int:
+        """Drop about the same span of time from each stream. The newest row stays, since it carries `seq` on."""
+        batch = max(_BATCH * self._seconds["record"] // self._seconds[stream], 1)
+        with self._store.transaction() as connection:
+            return connection.execute(
+                f"DELETE FROM {stream} WHERE seq IN (SELECT seq FROM {stream} WHERE seq <= ? AND +time < ? LIMIT ?)",
+                (min(last_seq, self._store.last_seq[stream] - 1), before, batch),
+            ).rowcount
+
+    def _bytes(self) -> int:
+        with self._store.transaction() as connection:
+            query = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count"
+            return int(connection.execute(f"{query}, pragma_page_size").fetchone()[0])

@@ -1,0 +1,38 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.broker import Mosquitto, Subscriber, embedded
+from tests.support.needs import find_program
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """For tests that need Mosquitto itself."""
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """Mosquitto where it is installed, and the embedded broker otherwise."""
+    with Mosquitto(tmp_path) if find_program("mosquitto") or os.environ.get("CI") else embedded() as broker:
+        yield broker
+
+
+@pytest.fixture
+def subscriber(broker):
+    with Subscriber(broker.port) as client:
+        yield client
