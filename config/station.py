@@ -8,11 +8,15 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from .calibration import Calibration
 from .devices import Bus, Device, wiring_problems
 from .estimation import Array, Estimation
+from .forecast import Forecast
 from .mqtt import Mqtt
+from .outputs import HomeAssistant, Sparkplug, SunSpec
 from .problems import Problem, repeated_names, suggest
 from .section import Name, Section
+from .web import Web
 
 Seconds = Annotated[int, Meta(ge=1, le=3600)]
 
@@ -77,8 +81,17 @@ class StationFile(Section, frozen=True, kw_only=True):
     device: tuple[Device, ...] = ()
     array: tuple[Array, ...] = ()
     estimator: Estimation = Estimation()
+    calibration: Calibration = Calibration()
+    forecast: Forecast | None = None
     mqtt: Mqtt | None = None
+    sparkplug: Sparkplug | None = None
+    sunspec: SunSpec | None = None
+    homeassistant: HomeAssistant | None = None
+    web: Web | None = None
 
     def problems(self) -> Iterator[Problem]:
         yield from wiring_problems(self.bus, self.device)
         yield from repeated_names("array", [array.name for array in self.array])
+        for table in ("sparkplug", "homeassistant"):
+            if getattr(self, table) is not None and self.mqtt is None:
+                yield Problem(table, "needs a broker; add an [mqtt] table")

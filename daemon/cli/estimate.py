@@ -1,7 +1,6 @@
 """`heliolog estimate`."""
 
 import csv
-import dataclasses
 from pathlib import Path
 
 import click
@@ -11,10 +10,10 @@ from heliolog.config import StationFile
 from heliolog.estimator import Estimates, estimate
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.flags import flag_names
-from heliolog.estimator.separation import MODELS
 
 from ..estimating.setup import planes_of, settings_of, site_of
 from .inputs import Inputs, file_options
+from .models import model_options
 from .options import output_option, writing
 from .site import site_options
 
@@ -22,12 +21,11 @@ from .site import site_options
 @click.command()
 @file_options
 @site_options
-@click.option("--model", type=click.Choice([*MODELS, "reddy"]), help="The model that splits GHI.")
+@model_options
 @output_option
-def command(inputs: Inputs, station: StationFile, model: str | None, output: Path | None) -> None:
+def command(inputs: Inputs, station: StationFile, output: Path | None) -> None:
     """Estimate beam and panel irradiance over a logged file."""
     settings = settings_of(station)
-    settings = dataclasses.replace(settings, model=model or settings.model)
     series = inputs.read(station)
     with writing(output) as file:
         writer = csv.writer(file, lineterminator="\n")

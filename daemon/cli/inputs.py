@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,14 @@ from ..files import read_series
 from .options import PATH
 
 
+@dataclass(frozen=True)
 class Inputs:
     """The files that a command was given, and how to read them."""
 
-    def __init__(self, paths: tuple[Path, ...]) -> None:
-        self.paths = paths
+    paths: tuple[Path, ...]
+    timezone: str | None = None
+    label: str | None = None
+    columns: tuple[str, ...] = ()
 
     def read(self, station: StationFile) -> Series:
         """The measurements, under the station's channel names: `ghi`, `dhi`, `dni`, `poa_<array>` and the weather."""

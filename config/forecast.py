@@ -1,0 +1,7 @@
+"""The day-ahead forecast's table."""
+
+from .section import Section
+
+
+class Forecast(Section, frozen=True):
+    """`[forecast]`."""
