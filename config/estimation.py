@@ -13,13 +13,19 @@ class Array(Section, frozen=True):
     """`[[array]]`: a plane to estimate irradiance on."""
 
     name: Name
-    tilt: Annotated[float, Meta(ge=0, le=180, description="use degrees from horizontal, 0 to 180")]
+    tilt: Annotated[float, Meta(ge=0, le=180, description="use degrees from horizontal, 0 to 180")] | None = None
     azimuth: Annotated[float, Meta(ge=0, le=360, description="use degrees clockwise from north; south is 180")] = 180.0
+    tracking: Literal["fixed", "single-axis", "tilt", "sun"] = "fixed"
+    max_angle: Annotated[float, Meta(gt=0, le=90, description="use degrees from the tracker's rest, up to 90")] = 90.0
     albedo: Fraction = 0.2
     area: Positive | None = None  # m2
     efficiency: Fraction | None = None
 
     def problems(self) -> Iterator[Problem]:
+        if self.tilt is None and self.tracking in ("fixed", "single-axis"):
+            yield Problem("tilt", "is missing; add it")
+        if self.tracking == "fixed" and self.max_angle != 90:
+            yield Problem("max_angle", "applies only to a tracker; add `tracking`, or remove it")
         if (self.area is None) != (self.efficiency is None):
             key = "area" if self.area is None else "efficiency"
             yield Problem(key, "is missing; electrical output needs both area and efficiency")

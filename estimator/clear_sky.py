@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .arrays import Floats
 from .reddy import ASHRAE, beam_normal, sky_diffuse_factor
-from .sun import Sun
+from .sun import Site, Sun
 
 
 @dataclass(frozen=True)
@@ -21,3 +23,31 @@ def ashrae(sun: Sun) -> Sky:
     dni = beam_normal(sun.cos_zenith, sun.day_of_year, ASHRAE)
     dhi = sky_diffuse_factor(sun.day_of_year) * dni
     return Sky(dni * sun.cos_zenith + dhi, dni, dhi)
+
+
+def hottel(sun: Sun, site: Site) -> Sky:
+    """Hottel's beam with Liu and Jordan's diffuse (Greenwood's equations 2.12-2.14).
+
+    Greenwood misprints two signs and leaves cos(zenith) out of the diffuse term; both are mended here. The fit holds
+    from sea level to 2.5 km, and the elevation is held within that.
+    """
+    km = min(max(site.elevation / 1000, 0.0), 2.5)
+    r0, r1, rk = _hottel_climate(sun, site)
+    a0 = r0 * (0.4237 - 0.00821 * (6 - km) ** 2)
+    a1 = r1 * (0.5055 + 0.00595 * (6.5 - km) ** 2)
+    k = rk * (0.2711 + 0.01858 * (2.5 - km) ** 2)
+    beam = (a0 + a1 * np.exp(-k / np.maximum(sun.cos_zenith, 1e-3))) * (sun.cos_zenith > 0)
+    dni = sun.extra * beam
+    dhi = sun.extra * sun.cos_zenith * (0.271 - 0.294 * beam)
+    return Sky(dni * sun.cos_zenith + dhi, dni, dhi)
+
+
+def _hottel_climate(sun: Sun, site: Site) -> Floats:
+    """The factors of Greenwood's table 2.2, by latitude. Summer's blend into winter's, so that no day has a step."""
+    latitude = abs(site.latitude)
+    if latitude < 23.45:
+        return np.array([[0.95], [0.98], [1.02]])
+    summer = np.array([[0.97], [0.99], [1.02]] if latitude < 55 else [[0.99], [0.99], [1.01]])
+    winter = np.array([[1.03], [1.01], [1.00]])
+    share = (1 + np.sign(site.latitude) * np.cos(2 * np.pi * (sun.day_of_year - 196) / 365)) / 2
+    return np.asarray(winter + (summer - winter) * share)

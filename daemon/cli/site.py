@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 from msgspec.structs import replace
@@ -12,6 +12,7 @@ from heliolog.config import ConfigError, StationFile, load
 from heliolog.config.convert import Walk
 from heliolog.config.estimation import Array
 from heliolog.config.station import Station
+from heliolog.estimator.planes import Tracking
 
 from ..errors import UserError
 from ..estimating import setup
@@ -24,10 +25,11 @@ _OPTIONS = [
     click.option("--elevation", type=float, help="Metres above sea level.  [default: 0]"),
     click.option("--tilt", type=float, help="The panel's degrees from horizontal.  [default: the latitude]"),
     click.option("--azimuth", type=float, help="Degrees clockwise from north.  [default: facing the equator]"),
+    click.option("--tracking", type=click.Choice(get_args(Tracking)), help="How the panel moves.  [default: fixed]"),
     click.option("--albedo", type=float, help="The ground's reflectance.  [default: 0.2]"),
 ]
 _PLACE = ("latitude", "longitude", "elevation")
-_PANEL = ("tilt", "azimuth", "albedo")
+_PANEL = ("tilt", "azimuth", "tracking", "albedo")
 
 
 def site_options(command: Callable[..., None]) -> Callable[..., None]:

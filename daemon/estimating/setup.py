@@ -17,7 +17,10 @@ def site_of(config: StationFile) -> Site:
 
 def planes_of(config: StationFile) -> dict[str, Plane]:
     """Its arrays, by name."""
-    return {array.name: Plane(array.tilt, array.azimuth, array.albedo) for array in config.array}
+    return {
+        array.name: Plane(array.tilt or 0.0, array.azimuth, array.albedo, array.tracking, array.max_angle)
+        for array in config.array
+    }
 
 
 def settings_of(config: StationFile) -> Settings:
