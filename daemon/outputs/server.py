@@ -1,0 +1,189 @@
+"""A small TCP server on one thread, whose memory and connections are bounded whatever its clients do."""
+
+import select
+import socket
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..runtime.board import Board
+from ..runtime.supervisor import Pulse
+
+RETRY_SECONDS = 2.0  # until a port that is taken is tried again
+_TURN_SECONDS = 0.25
+_LINGER_SECONDS = 2.0
+_MAX_BUSY = 0.25  # of the time: the pollers share the interpreter with this thread
+
+
+class Reply(NamedTuple):
+    """The answer to the first `used` bytes received. With `close`, the connection ends once `data` is sent."""
+
+    used: int
+    data: bytes
+    close: bool = False
+
+
+@dataclass(eq=False)
+class _Client:
+    connection: socket.socket
+    since: float  # when it connected, or last had a whole reply
+    deadline: float
+    received: bytes = b""
+    unsent: memoryview | None = None
+    pending: bool = False  # `received` may hold a request that `respond` has not seen
+    served: bool = False
+    closing: bool = False
+
+
+class Server:
+    """A worker. Subclasses fill in `respond` and may change the limits.
+
+    A client is not read from while a reply to it is unsent, so each holds one request and one reply at most.
+    """
+
+    max_connections = 16
+    max_request_bytes = 8192  # a client that sends this much without a whole request is dropped
+    max_unsent_bytes = 1_000_000  # of all clients together; beyond it, the slowest are dropped
+    idle_seconds = 60.0  # between requests
+    exchange_seconds = 10.0  # to send a whole request, and again to take the whole reply
+
+    def __init__(self, name: str, host: str, port: int, board: Board) -> None:
+        self.name = name
+        self._host, self._port, self._board = host, port, board
+        self._clients: dict[int, _Client] = {}
+        self._requests = self._dropped = 0
+        self._report(listening=False)
+
+    def respond(self, received: bytes) -> Reply | None:
+        """The reply to the request at the start of `received`, or None until all of it has come."""
+        raise NotImplementedError
+
+    def run(self, pulse: Pulse) -> None:
+        while pulse.beat():
+            try:
+                listener = self._listen()
+            except (OSError, ValueError) as error:
+                cause = getattr(error, "strerror", None) or error
+                mend = f"free the port, or change {self.name}.host or {self.name}.port"
+                self._board.fault(self.name, f"cannot listen on {self._host}:{self._port}: {cause}; {mend}")
+                pulse.sleep(RETRY_SECONDS)
+                continue
+            self._board.clear(self.name)
+            try:
+                while pulse.beat():
+                    self._report(listening=True)
+                    self._turn(listener, pulse)
+            finally:
+                listener.close()
+                for client in list(self._clients.values()):
+                    self._close(client)
+                self._report(listening=False)
+
+    def _listen(self) -> socket.socket:
+        found = socket.getaddrinfo(self._host, self._port, type=socket.SOCK_STREAM)
+        family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        listener = socket.create_server(address, family=family, dualstack_ipv6=address[0] == "::")
+        listener.setblocking(False)
+        return listener
+
+    def _turn(self, listener: socket.socket, pulse: Pulse) -> None:
+        waiting = select.poll()
+        waiting.register(listener, select.POLLIN)
+        for number, client in self._clients.items():
+            waiting.register(number, select.POLLOUT if client.unsent or client.pending else select.POLLIN)
+        ready = dict(waiting.poll(_TURN_SECONDS * 1000))
+        now, started = time.monotonic(), time.thread_time()
+        for number, client in list(self._clients.items()):
+            if number in ready and number in self._clients:
+                self._serve(client)
+            if now > client.deadline and number in self._clients:
+                self._close(client, dropped=not client.closing or bool(client.unsent))
+        if listener.fileno() in ready:
+            self._accept(listener, pulse)
+        if ready:
+            pulse.stop.wait(min((time.thread_time() - started) * (1 / _MAX_BUSY - 1), 1.0))
+
+    def _accept(self, listener: socket.socket, pulse: Pulse) -> None:
+        try:
+            connection, _ = listener.accept()
+        except OSError:  # out of descriptors, say: the listener stays ready, so do not spin on it
+            pulse.sleep(0.05)
+            return
+        if len(self._clients) >= self.max_connections:
+            # The newcomer always gets in. A crowd that asks nothing pushes out its own, not a working poller.
+            silent = [client for client in self._clients.values() if not client.served]
+            crowd = silent if len(silent) * 2 >= self.max_connections else self._clients.values()
+            self._close(min(crowd, key=lambda client: client.since), dropped=True)
+        connection.setblocking(False)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        now = time.monotonic()
+        self._clients[connection.fileno()] = _Client(connection, now, now + self.idle_seconds)
+
+    def _serve(self, client: _Client) -> None:
+        if not client.unsent and not client.pending:
+            self._receive(client)
+        if not client.unsent and client.pending:
+            self._answer(client)
+        if client.unsent is not None:
+            self._send(client, client.unsent)
+
+    def _receive(self, client: _Client) -> None:
+        try:
+            data = client.connection.recv(self.max_request_bytes - len(client.received))
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self._close(client)
+        elif not client.closing:
+            if not client.received:
+                client.deadline = time.monotonic() + self.exchange_seconds
+            client.received += data
+            client.pending = True
+
+    def _answer(self, client: _Client) -> None:
+        reply = self.respond(client.received)
+        if reply is None:
+            client.pending = False
+            if len(client.received) >= self.max_request_bytes:
+                self._close(client, dropped=True)
+            return
+        self._requests += 1
+        client.received = b"" if reply.close else client.received[reply.used :]
+        client.pending, client.closing = bool(client.received), reply.close
+        client.deadline = time.monotonic() + self.exchange_seconds
+        others = sorted((each for each in self._clients.values() if each.unsent), key=lambda each: -each.deadline)
+        while others and len(reply.data) + sum(map(_held, others)) > self.max_unsent_bytes:
+            self._close(others.pop(), dropped=True)
+        client.unsent = memoryview(reply.data)
+
+    def _send(self, client: _Client, unsent: memoryview) -> None:
+        try:
+            client.unsent = unsent[client.connection.send(unsent) :] or None
+            if client.unsent is None and client.closing:
+                client.connection.shutdown(socket.SHUT_WR)  # a close with input unread would reset, and lose the reply
+        except BlockingIOError:
+            return
+        except OSError:
+            self._close(client)
+            return
+        if client.unsent is None:
+            client.served, client.since = not client.closing, time.monotonic()
+            patience = self.exchange_seconds if client.received else self.idle_seconds
+            client.deadline = client.since + (_LINGER_SECONDS if client.closing else patience)
+
+    def _close(self, client: _Client, *, dropped: bool = False) -> None:
+        del self._clients[client.connection.fileno()]
+        client.connection.close()
+        client.unsent, client.pending = None, False
+        self._dropped += dropped
+
+    def _report(self, *, listening: bool) -> None:
+        counts = {"connections": len(self._clients), "requests": self._requests, "dropped": self._dropped}
+        self._board.report("outputs", {"listening": listening, **counts}, self.name)
+
+
+def _held(client: _Client) -> int:
+    """A view keeps the whole reply in memory, however little of it is left."""
+    return len(memoryview(client.unsent.obj)) if client.unsent else 0
