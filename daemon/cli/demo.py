@@ -12,6 +12,7 @@ from msgspec.structs import replace
 import heliolog.config
 from heliolog.config.mqtt import Mqtt
 from heliolog.config.station import Storage
+from heliolog.config.web import Web
 from heliolog.drivers.catalog import wire
 from heliolog.drivers.simulated.bench import Bench
 
@@ -19,6 +20,7 @@ from .. import validation
 from ..demo.broker import embedded_broker, free_port
 from ..demo.sky import CloudySky
 from ..demo.viewer import viewer
+from ..errors import UserError
 from ..runtime import logs
 from ..runtime.simulated_clock import SimulatedClock
 from ..station import Station
@@ -32,20 +34,24 @@ _MORNING = datetime.fromisoformat("2026-06-01T09:00:00-05:00")
 @click.option("--speed", type=click.FloatRange(1, 100_000), default=200, show_default=True, help="Times real time.")
 @click.option("--seconds", type=click.FloatRange(0, 1e6), help="Stop after this long.  [default: at Ctrl-C]")
 @click.option("--port", type=click.IntRange(1, 65535), help="The broker's port.  [default: 18830, or any free one]")
-def command(speed: float, seconds: float | None, port: int | None) -> None:
-    """Run the daemon on simulated instruments, with its own broker."""
+@click.option("--web-port", type=click.IntRange(1, 65535), help="The page's port.  [default: 8080, or any free one]")
+def command(speed: float, seconds: float | None, port: int | None, web_port: int | None) -> None:
+    """Run the daemon on simulated instruments, with its own broker and the status page."""
     stop = stop_on_signals()
     logs.configure("warning")
-    port = port or free_port(18830)
+    port = _choose("--port", port, 18830)
     with tempfile.TemporaryDirectory(prefix="heliolog-demo-") as folder, embedded_broker(port):
+        web_port = _choose("--web-port", web_port, Web().port)  # only now, so that it cannot be the broker's
         config = replace(
             validation.load(STATION_FILE),
             storage=Storage(Path(folder) / "station.db"),
             mqtt=Mqtt("127.0.0.1", port, protocol="3.1.1"),
+            web=Web(web_port),
         )
         click.echo(
             "The sky and the instruments are SIMULATED; the daemon, its Modbus traffic and the broker are real.\n"
             f"Saragosa, Texas: a shadow band, two Li-Cors and a pyranometer, at {speed:g} times real time.\n"
+            f"Status page: http://127.0.0.1:{web_port}/\n"
             f"Subscribe yourself: mosquitto_sub -h 127.0.0.1 -p {port} -t 'heliolog/#' -v\n"
             "Ctrl-C stops it. A subscriber receives:\n"
         )
@@ -58,3 +64,10 @@ def command(speed: float, seconds: float | None, port: int | None) -> None:
         with Bench(config, CloudySky(config, channels, clock)) as bench, viewer(port, config.station.zone, stop):
             status = Station(STATION_FILE, bench.config, clock).run(stop)
     sys.exit(status)
+
+
+def _choose(flag: str, asked: int | None, usual: int) -> int:
+    found = free_port(asked or usual)
+    if asked not in (None, found):
+        raise UserError(f"{flag} {asked} is taken or not allowed; choose another, or leave {flag} out for a free one")
+    return found

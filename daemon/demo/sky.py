@@ -35,10 +35,12 @@ class CloudySky:
     def _at(self, now: float) -> dict[str, float]:
         sun = solar_position(np.array([now]), self._site)
         clear = ashrae(sun)
-        cloud = sum(_noise(now / seconds, seconds) / 1.6**n for n, seconds in enumerate(_CLOUD_SECONDS))
-        shade = min(max((cloud - 0.25) / 0.25, 0), 1)
-        dni = 1.04 * clear.dni * (1 - 0.98 * shade)
-        dhi = 0.8 * clear.dhi + clear.ghi * (0.1 * min(max(cloud, 0) / 0.25, 1) + 0.17 * shade)
+        cloud = _cloud(now)
+        # As a cloud nears the sun, covers it and thickens, diffuse first rises to about half of a clear sky's GHI and
+        # then falls. The shares follow a summer of measurements at Las Vegas (NREL MIDC), not any of our models.
+        near, shade, thick = _ramp(cloud, 0, 0.25), _ramp(cloud, 0.25, 0.5), _ramp(cloud, 0.5, 1.1)
+        dni = 1.05 * clear.dni * (1 - 0.12 * near) * (1 - 0.99 * shade)
+        dhi = (clear.dhi * (1 - 0.5 * shade) + clear.ghi * (0.15 * near + 0.27 * shade)) * (1 - 0.6 * thick)
         ghi = dni * sun.cos_zenith + dhi
         values = {"dni": dni[0], "dhi": dhi[0], "temp_air": 24 + 8 * math.sin((sun.solar_time[0] - 9) * math.pi / 12)}
         values |= {name: ghi[0] for name in self._channels if name.partition("_")[0] == "ghi"}
@@ -46,6 +48,15 @@ class CloudySky:
             values[f"poa_{name}"] = perez(ghi, dni, dhi, sun, facing(plane, sun), plane.albedo)[0]
         jitter = random.Random(now)
         return {name: float(value) * jitter.gauss(1, 0.001) for name, value in values.items()}
+
+
+def _cloud(now: float) -> float:
+    """How much cloud is at the sun: none below 0, and enough to hide it above 0.5."""
+    return float(sum(_noise(now / seconds, seconds) / 1.6**n for n, seconds in enumerate(_CLOUD_SECONDS)))
+
+
+def _ramp(value: float, low: float, high: float) -> float:
+    return min(max((value - low) / (high - low), 0), 1)
 
 
 def _noise(position: float, seed: int) -> float:

@@ -1,0 +1,99 @@
+// The sections about the station itself: its faults, readings, instruments and machinery.
+
+const TONES = { ok: "good", starting: "idle", failing: "warn", down: "bad" };
+const OUTPUTS = { mqtt: "MQTT broker", sparkplug: "Sparkplug", homeassistant: "Home Assistant", sunspec: "SunSpec" };
+const LOW_DISK_BYTES = 200e6;
+
+const row = (name, value, ...notes) =>
+  h("div.row", h("dt", name), h("dd.value", value), nodes(notes).length > 0 && h("dd.note", ...notes));
+const panel = (id, title, note, rows) => section(id, title, note, h("dl.card", rows));
+
+function faultTitle(key) {
+  if (key.startsWith("device.")) return ["Instrument ", named(key.slice("device.".length))];
+  const titles = { "stale.live": "Readings have stopped", "stale.record": "Records have stopped", "stale.estimate": "Estimates have stopped" };
+  return { ...OUTPUTS, ...titles, ghi: "No GHI", store: "Store" }[key] ?? key;
+}
+
+function notices(status) {
+  const faults = Object.entries(status.faults).map(([key, cause]) => h("li", h("b", faultTitle(key)), ": ", cause));
+  return h(
+    "div.notices",
+    status.simulated && h("p.notice", h("b", "Simulated. "), "The sky, the weather and the instruments are made up."),
+    status.health?.clock.synchronised === false &&
+      h("p.notice.warn", h("b", "The clock is not synchronised. "), "Times and the sun's position may be wrong."),
+    faults.length > 0 && h("ul.notice.bad", { id: "faults", "aria-label": "Faults" }, faults),
+  );
+}
+
+function readingsSection({ live, record, meta, ages }, zone) {
+  const [values, flags, summaries] = [live?.channels, live?.flags, record?.channels].map(
+    (each) => new Map(Object.entries(each ?? {})),
+  );
+  const rows = Object.entries(meta.channels).map(([name, { unit }]) => {
+    // Limits and closure are judged once a record, and are as much news as the sample's own flags.
+    const judged = (summaries.get(name)?.flags ?? []).filter((flag) => !["missing", "few_samples"].includes(flag));
+    const value = values.get(name);
+    const all = new Set([...(flags.get(name) ?? []), ...(value == null ? [] : judged)]);
+    const marks = [...all].map((flag) => badge(value == null ? "bad" : "warn", words(flag)));
+    const shown = h(`span.${ages.live.stale ? "stale" : ""}`, h("b", reading(value, unit)), " ", h("span.unit", unitOf(unit)));
+    return row(named(name), [marks, shown]);
+  });
+  const note = live && [
+    ages.live.stale && badge("bad", `${duration(ages.live.seconds)} old`),
+    `at ${zone.second(seconds(live.time))}`,
+  ];
+  return panel("readings", "Readings", note, rows);
+}
+
+function instrumentsSection({ health, meta, time }) {
+  const rows = Object.entries(health?.devices ?? {}).map(([name, device]) => {
+    const identity = Object.entries(meta.instruments[name] ?? {}).filter(([, value]) => value != null);
+    return row(
+      named(name),
+      badge(TONES[device.state] ?? "warn", `${device.state} for ${duration(seconds(time) - seconds(device.since))}`),
+      joined(
+        ...identity.map(([key, value]) => (key === "profile" ? value : `${words(key)} ${value}`)),
+        plural(device.errors, "error"),
+        device.last_error && `last: ${device.last_error}`,
+      ),
+    );
+  });
+  return panel("instruments", "Instruments", null, rows);
+}
+
+function outputRow(name, output, backlog) {
+  const [up, good, bad] =
+    "listening" in output ? [output.listening, "listening", "not listening"] : [output.connected, "connected", "not connected"];
+  const waiting = Object.entries(backlog ?? {}).filter(([, count]) => count > 0);
+  const queue = waiting.map(([stream, count]) => plural(count, stream)).join(", ");
+  return row(OUTPUTS[name] ?? name, up ? badge("good", good) : badge("bad", bad), backlog && `backlog: ${queue || "none"}`);
+}
+
+function storeRow({ store, disk, faults }) {
+  const dropped = store.lost + Object.values(disk?.dropped_undelivered ?? {}).reduce((sum, count) => sum + count, 0);
+  const free = disk && badge(disk.free_bytes < LOW_DISK_BYTES ? "warn" : "good", `${bytes(disk.free_bytes)} free`);
+  const facts = joined(
+    disk && `store ${bytes(disk.store_bytes)}`,
+    store.held > 0 && `${store.held} waiting in memory`,
+    dropped > 0 && `${dropped} lost undelivered`,
+    store.set_aside.length > 0 && `${plural(store.set_aside.length, "damaged store")} set aside`,
+  );
+  return row("Disk", faults.store ? badge("bad", "not storing") : free, facts);
+}
+
+function systemSection({ health, meta }) {
+  if (!health) return panel("system", "System", "Starting", []);
+  const { clock } = health;
+  const outputs = Object.entries(health.outputs).filter(([name]) => name !== "web");
+  return panel("system", "System", null, [
+    !health.outputs.mqtt && row(OUTPUTS.mqtt, badge("idle", "none")),
+    outputs.map(([name, output]) => outputRow(name, output, health.backlog[name])),
+    row(
+      "Clock",
+      clock.synchronised ? badge("good", "synchronised") : badge("warn", "not synchronised"),
+      clock.steps > 0 && `${plural(clock.steps, "step")}, the last of ${number(clock.last_step_seconds, 1)} s`,
+    ),
+    storeRow(health),
+    row(`heliolog ${meta.version}`, `up ${duration(health.uptime_seconds)}`),
+  ]);
+}

@@ -1,0 +1,107 @@
+"""Prometheus's text format. A value that is missing or stale has no sample, so that it draws as a gap."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# In the order of the output. A name that ends in _total is a counter, and any other a gauge.
+FAMILIES = {
+    "info": "Always 1; the labels name the station and the version.",
+    "ok": "1 while the station is doing its job.",
+    "fault": "1 for each fault that stands.",
+    "uptime_seconds": "Time since the daemon started.",
+    "age_seconds": "Time since the newest message of a topic.",
+    "reading": "The newest sample of a channel.",
+    "reading_flag": "1 for each flag on the newest sample of a channel.",
+    "solar_zenith_degrees": "The sun's zenith angle in the newest estimate.",
+    "irradiance_watts_per_square_meter": "A quantity of the newest estimate.",
+    "estimate_flag": "1 for each flag on the newest estimate.",
+    "array_irradiance_watts_per_square_meter": "Estimated irradiance on an array.",
+    "array_energy_today_kwh_per_square_meter": "Estimated irradiation on an array since the station's midnight.",
+    "array_power_watts": "Estimated electrical power of an array.",
+    "array_output_today_kwh": "Estimated electrical energy of an array since the station's midnight.",
+    "device_up": "1 while an instrument answers.",
+    "device_errors_total": "Failed polls of an instrument.",
+    "output_up": "1 while an output is connected or listening.",
+    "backlog_messages": "Records or estimates that an output has yet to deliver.",
+    "clock_synchronised": "1 once the clock can be trusted.",
+    "clock_steps_total": "Steps of the clock.",
+    "store_held_messages": "Records and estimates that wait in memory for the disk.",
+    "store_lost_messages_total": "Records and estimates lost because the disk stayed unwritable.",
+    "store_bytes": "Size of the store.",
+    "disk_free_bytes": "Free space on the store's disk.",
+}
+_QUANTITIES = ("ghi", "dni", "dni_low", "dni_high", "dhi", "clear_sky_ghi")
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+_Samples = Iterator[tuple[str, dict[str, str], float | None]]
+
+
+def render(status: Mapping[str, Any]) -> str:
+    """The exposition of `Status.present`."""
+    lines: dict[str, list[str]] = {family: [] for family in FAMILIES}
+    for family, labels, value in _samples(status):
+        if value is not None:
+            pairs = ",".join(f'{name}="{text.translate(_ESCAPES)}"' for name, text in labels.items())
+            lines[family].append(f"heliolog_{family}{pairs and f'{{{pairs}}}'} {value:.15g}\n")
+    return "".join(
+        f"# HELP heliolog_{family} {FAMILIES[family]}\n"
+        f"# TYPE heliolog_{family} {'counter' if family.endswith('_total') else 'gauge'}\n{''.join(samples)}"
+        for family, samples in lines.items()
+        if samples
+    )
+
+
+def _samples(status: Mapping[str, Any]) -> _Samples:
+    yield "info", {"station": status["station"], "version": status["meta"]["version"]}, 1
+    yield "ok", {}, status["ok"]
+    for key in status["faults"]:
+        yield "fault", {"key": key}, 1
+    for topic, age in status["ages"].items():
+        yield "age_seconds", {"topic": topic}, age["seconds"]
+    if status["live"] and not status["ages"]["live"]["stale"]:
+        yield from _readings(status["live"], status["meta"]["channels"])
+    if status["estimate"] and not status["ages"]["estimate"]["stale"]:
+        yield from _estimate(status["estimate"])
+    if status["health"]:
+        yield from _health(status["health"])
+
+
+def _readings(live: Mapping[str, Any], channels: Mapping[str, Any]) -> _Samples:
+    for name, value in live["channels"].items():
+        yield "reading", {"channel": name, "unit": channels[name]["unit"]}, value
+        for flag in dict.fromkeys(live["flags"].get(name, ())):
+            yield "reading_flag", {"channel": name, "flag": flag}, 1
+
+
+def _estimate(estimate: Mapping[str, Any]) -> _Samples:
+    yield "solar_zenith_degrees", {}, estimate["solar_zenith"]
+    for quantity in _QUANTITIES:
+        yield "irradiance_watts_per_square_meter", {"quantity": quantity}, estimate[quantity]
+    for flag in estimate["flags"]:
+        yield "estimate_flag", {"flag": flag}, 1
+    for name, each in estimate["arrays"].items():
+        array, kilowatts = {"array": name}, each.get("power")
+        yield "array_irradiance_watts_per_square_meter", array, each["poa_global"]
+        yield "array_energy_today_kwh_per_square_meter", array, each["energy_today"]
+        yield "array_power_watts", array, None if kilowatts is None else kilowatts * 1000
+        yield "array_output_today_kwh", array, each.get("output_today")
+
+
+def _health(health: Mapping[str, Any]) -> _Samples:
+    yield "uptime_seconds", {}, health["uptime_seconds"]
+    for name, device in health["devices"].items():
+        yield "device_up", {"device": name}, device["state"] == "ok"
+        yield "device_errors_total", {"device": name}, device["errors"]
+    for name, output in health["outputs"].items():
+        yield "output_up", {"output": name}, output.get("connected", output.get("listening"))
+    for name, streams in health["backlog"].items():
+        for stream, count in streams.items():
+            yield "backlog_messages", {"output": name, "stream": stream}, count
+    yield "clock_synchronised", {}, health["clock"]["synchronised"]
+    yield "clock_steps_total", {}, health["clock"]["steps"]
+    yield "store_held_messages", {}, health["store"]["held"]
+    yield "store_lost_messages_total", {}, health["store"]["lost"]
+    yield "store_bytes", {}, health.get("disk", {}).get("store_bytes")
+    yield "disk_free_bytes", {}, health.get("disk", {}).get("free_bytes")

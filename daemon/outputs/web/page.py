@@ -1,0 +1,35 @@
+"""The page as one document: markup, style, script and the first data, so a slow link needs a single request."""
+
+import base64
+import hashlib
+import html
+from pathlib import Path
+
+_ASSETS = Path(__file__).with_name("assets")
+_SCRIPTS = ("dom.js", "format.js", "chart.js", "days.js", "station.js", "main.js")  # each uses those before it
+
+
+class Page:
+    """Its `policy` lets the browser run this script and style and no other, and fetch only from the daemon."""
+
+    def __init__(self, station: str) -> None:
+        style, script = _read("page.css"), "\n".join(map(_read, _SCRIPTS))
+        self.policy = (
+            f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
+            "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"
+        )
+        before, after = _read("page.html").split("{data}")
+        self._before = before.format(station=html.escape(station), style=style).encode()
+        self._after = after.format(script=script).encode()
+
+    def around(self, status: bytes) -> bytes:
+        """The page, showing this JSON. With no `<` left in it, no name can end the element that holds it."""
+        return self._before + status.replace(b"<", b"\\u003c") + self._after
+
+
+def _read(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

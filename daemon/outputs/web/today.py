@@ -1,0 +1,153 @@
+"""The curves of the station's day. Each estimate is read from the store once, and the points are bounded."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from datetime import date, datetime, timedelta, tzinfo
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from heliolog.config import StationFile
+from heliolog.estimator.arrays import Floats
+from heliolog.estimator.clear_sky import ashrae
+from heliolog.estimator.planes import facing
+from heliolog.estimator.sun import solar_position
+from heliolog.estimator.transposition import TRANSPOSITIONS
+
+from ...context import Context
+from ...estimating.setup import planes_of, site_of
+from ...messages import Estimate, iso
+from ...store import StoreError
+
+POINT_SECONDS = 300  # estimates that come faster are averaged
+BATCH = 3000  # estimates read for one request: a day of them at one a second takes many requests
+RETRY_SECONDS = 5.0
+
+Key = tuple[str | None, str, str]  # the array or None, the quantity or "", and where it comes from
+
+
+class Today:
+    """Follows the store through the day. It starts afresh at midnight, with a new store, and after a clock step."""
+
+    def __init__(self, context: Context) -> None:
+        self.newest: Estimate | None = None
+        self._context = context
+        self._epoch: object = None
+
+    def curves(self) -> dict[str, Any]:
+        """The day so far. `complete` is false while there are estimates that the store has yet to give."""
+        context = self._context
+        posted: Estimate | None = context.board.latest("estimate")
+        stored = context.store.last_seq["estimate"]
+        now, era = context.clock.stamp()
+        day = datetime.fromtimestamp(now, context.config.station.zone).date()
+        if self._epoch != (epoch := (day, era, context.store.store_id)):
+            self._epoch, self._day, self.newest = epoch, _Day(context.config, day), None
+            self._read_seq, self._retry_at = -1, 0.0
+        if stored != self._read_seq and time.monotonic() >= self._retry_at:
+            try:
+                if self._read(now) < BATCH:
+                    self._read_seq = stored
+            except StoreError:
+                self._retry_at = time.monotonic() + RETRY_SECONDS
+        unstored = posted is not None and self._day.read_until < posted.time <= now
+        return {**self._day.published(), "complete": stored == self._read_seq and not unstored}
+
+    def _read(self, now: float) -> int:
+        count = 0
+        for estimate in islice(self._context.store.between(Estimate, self._day.read_until, now), BATCH):
+            count += 1
+            if estimate.time > self._day.read_until:  # a time that came round twice counts once, as in the energy
+                self._day.add(estimate)
+                self.newest = estimate
+        return count
+
+
+class _Day:
+    """Means over equal steps, each stamped with its end."""
+
+    def __init__(self, config: StationFile, day: date) -> None:
+        zone, every = config.station.zone, config.timing.estimate_seconds
+        start, end = _midnight(day, zone), _midnight(day + timedelta(1), zone)
+        self.read_until = start
+        self._step = every * math.ceil(POINT_SECONDS / every)
+        self._first = start // self._step
+        ends = (np.arange(self._first, math.ceil(end / self._step)) + 1) * self._step
+        self._count = len(ends)
+        self._arrays = [array.name for array in config.array]
+        self._clear = dict(_clear_sky(config, ends - self._step / 2))
+        self._sums: dict[Key, Floats] = {}  # rows of weighted sums and of weights
+        self._published: dict[str, Any] | None = None
+        self._about = {
+            "date": day.isoformat(),
+            "start": iso(start),
+            "end": iso(end),
+            "utc_offsets": list(_offsets(zone, start - 86400, end + 2 * 86400)),
+            "first": iso(int(ends[0])),
+            "seconds": self._step,
+        }
+
+    def add(self, estimate: Estimate) -> None:
+        self.read_until, self._published = estimate.time, None
+        point = (estimate.time - 1) // self._step - self._first
+        for key, value in _values(estimate):
+            if value is not None:
+                if key not in self._sums:
+                    self._sums[key] = np.zeros((2, self._count))
+                self._sums[key][0, point] += value * estimate.seconds
+                self._sums[key][1, point] += estimate.seconds
+
+    def published(self) -> dict[str, Any]:
+        if self._published is None:
+            means = {key: sums / np.where(weights > 0, weights, np.nan) for key, (sums, weights) in self._sums.items()}
+            self._published = {**self._about, **_nested({**means, **self._clear}, self._arrays)}
+        return self._published
+
+
+def _nested(curves: Mapping[Key, Floats], arrays: list[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {"ghi": {}, "dni": {}, "dhi": {}, "arrays": {name: {} for name in arrays}}
+    for (array, quantity, source), values in curves.items():
+        if array is None or array in arrays:  # the station file may have lost an array since this morning
+            home = found[quantity] if array is None else found["arrays"][array]
+            home[source] = [round(value) if math.isfinite(value) else None for value in values.tolist()]
+    return found
+
+
+def _values(estimate: Estimate) -> Iterator[tuple[Key, float | None]]:
+    # With no horizontal sensor left, GHI is worked back from a panel's.
+    yield (None, "ghi", "estimated" if "tilted_sensor" in estimate.flags else "measured"), estimate.ghi
+    yield (None, "dni", "estimated"), estimate.dni
+    yield (None, "dni", "low"), estimate.dni_low
+    yield (None, "dni", "high"), estimate.dni_high
+    yield (None, "dhi", "estimated"), estimate.dhi
+    for name, each in estimate.arrays.items():
+        yield (name, "", "estimated"), each.poa_global
+    if measured := estimate.measured:
+        yield (None, "dni", "measured"), measured.dni
+        yield (None, "dhi", "measured"), measured.dhi
+        for name, each in measured.sensor.items():
+            yield (name, "", "measured"), each.poa_global
+
+
+def _clear_sky(config: StationFile, times: Floats) -> Iterator[tuple[Key, Floats]]:
+    sun = solar_position(times, site_of(config))
+    sky, transpose = ashrae(sun), TRANSPOSITIONS[config.estimator.transposition]
+    for quantity, values in (("ghi", sky.ghi), ("dni", sky.dni), ("dhi", sky.dhi)):
+        yield (None, quantity, "clear_sky"), values
+    for name, plane in planes_of(config).items():
+        yield (name, "", "clear_sky"), transpose(sky.ghi, sky.dni, sky.dhi, sun, facing(plane, sun), plane.albedo)
+
+
+def _midnight(day: date, zone: tzinfo) -> int:
+    return int(datetime(day.year, day.month, day.day, tzinfo=zone).timestamp())
+
+
+def _offsets(zone: tzinfo, start: int, end: int) -> Iterator[dict[str, Any]]:
+    """The zone's offset at `start` and at each change, so that a browser needs no zone of its own."""
+    last = None
+    for moment in range(start, end, 900):
+        local = datetime.fromtimestamp(moment, zone)
+        if last != (last := local.utcoffset() or timedelta()):
+            yield {"from": iso(moment), "seconds": int(last.total_seconds()), "name": local.tzname()}
