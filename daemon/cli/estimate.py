@@ -1,17 +1,24 @@
 """`heliolog estimate`."""
 
 import csv
+import os
+import sys
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any, TextIO
 
 import click
 import numpy as np
 
 from heliolog.config import StationFile
-from heliolog.estimator import Estimates, estimate
+from heliolog.estimator import Estimates, Series, estimate
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.flags import flag_names
 
-from ..estimating.setup import planes_of, settings_of, site_of
+from ..errors import UserError
+from ..estimating import setup
+from ..files.progress import progress
+from ..files.request import WEATHER
 from .inputs import Inputs, file_options
 from .models import model_options
 from .options import output_option, writing
@@ -24,38 +31,73 @@ from .site import site_options
 @model_options
 @output_option
 def command(inputs: Inputs, station: StationFile, output: Path | None) -> None:
-    """Estimate beam and panel irradiance over a logged file."""
-    settings = settings_of(station)
-    series = inputs.read(station)
-    with writing(output) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        for number, piece in enumerate(estimate(series, site_of(station), planes_of(station), settings)):
+    """Estimate beam and panel irradiance over logged files.
+
+    FILE is CSV, TSV, Campbell TOA5 or mixed-array, NREL MIDC or SURFRAD, gzipped or not; - is standard input. The
+    result is CSV with a row for every 5 minutes, or for every input row where those are longer.
+    """
+    series = _read(inputs, station)
+    setup.check_columns(station, series.columns)
+    pieces = estimate(series, setup.site_of(station), setup.planes_of(station), setup.settings_of(station))
+    try:
+        with writing(output) as file:
+            _write(file, pieces, series)
+    except OSError as error:  # of standard output; `writing` explains a file's
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would fail again in its last flush
+        if not isinstance(error, BrokenPipeError):
+            raise UserError(f"standard output cannot be written: {error.strerror}; check its free space") from None
+
+
+def _read(inputs: Inputs, station: StationFile) -> Series:
+    """Only what the chosen models use, so that a doubt about another column stops nothing."""
+    sensors = [f"poa_{array.name}" for array in station.array]
+    air = ("dhi", *WEATHER) if station.estimator.clear_sky in ("rest2", "cpcr2") else ()
+    if station.estimator.model == "vignola":
+        return inputs.read(station, sensors, optional=("ghi", *air))
+    return inputs.read(station, ["ghi"], optional=(*sensors, *air))
+
+
+def _write(file: TextIO, pieces: Iterable[Estimates], series: Series) -> None:
+    with progress("estimating", shown=not file.isatty()) as advance:
+        for number, piece in enumerate(pieces):
             columns = _columns(piece)
             if number == 0:
-                writer.writerow(columns)
-            writer.writerows(zip(*columns.values(), strict=True))
+                csv.writer(file, lineterminator="\n").writerow(columns)
+            # One format a row is several times faster than the csv module, and no cell here can need quotes.
+            row = ",".join(form for form, _ in columns.values()) + "\n"
+            text = "".join(map(row.__mod__, zip(*(cells for _, cells in columns.values()), strict=True)))
+            file.write(text.replace(",nan", ","))
+            advance(int(np.searchsorted(series.time, piece.intervals.time[-1], side="right")) / len(series.time))
+    file.flush()
 
 
-def _cells(values: Floats, decimals: int = 1) -> list[str]:
-    return ["" if value != value else str(round(value, decimals) + 0.0) for value in values.tolist()]
+def _number(values: Floats, decimals: int = 1) -> tuple[str, list[Any]]:
+    return f"%.{decimals}f", (np.round(values, decimals) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
 
 
-def _columns(found: Estimates) -> dict[str, list[str]]:
+def _columns(found: Estimates) -> dict[str, tuple[str, list[Any]]]:
+    """Each column's format and cells. Every name starts with a letter of ours, so none is a spreadsheet's formula."""
     intervals, split = found.intervals, found.separation
-    first, *others = found.planes
+    flags = found.flags.tolist()
+    words = {bits: " ".join(flag_names(bits)) for bits in set(flags)}
     columns = {
-        "time": np.datetime_as_string(intervals.time.astype("datetime64[s]"), timezone="UTC").tolist(),
-        "solar_zenith": _cells(intervals.sun.zenith, 2),
-        "ghi": _cells(intervals.ghi),
-        "dni": _cells(split.dni),
-        "dhi": _cells(split.dhi),
-        "poa_global": _cells(found.planes[first].poa_global),
-        "flags": [" ".join(flag_names(bits)) for bits in found.flags.tolist()],
+        "time": ("%sZ", np.datetime_as_string(intervals.time.astype("datetime64[s]")).tolist()),
+        "solar_zenith": _number(intervals.sun.zenith, 2),
+        "ghi": _number(intervals.ghi),
+        "dni": _number(split.dni),
+        "dhi": _number(split.dhi),
+        "poa_global": _number(next(iter(found.planes.values())).poa_global),
+        "flags": ("%s", [words[bits] for bits in flags]),
     }
     if found.model == "reddy":
-        columns["beam_horizontal"] = _cells(found.reddy.beam_horizontal)
-        columns["case"] = [str(case or "") for case in found.reddy.case.tolist()]
+        columns["beam_horizontal"] = _number(found.reddy.beam_horizontal)
+        columns["case"] = _number(np.where(found.reddy.case > 0, found.reddy.case, np.nan), 0)
     if split.dni_low is not None and split.dni_high is not None:
-        columns |= {"dni_low": _cells(split.dni_low), "dni_high": _cells(split.dni_high)}
-    columns["clear_sky_ghi"] = _cells(found.clear_sky_ghi)
-    return columns | {f"poa_global_{name}": _cells(found.planes[name].poa_global) for name in others}
+        columns |= {"dni_low": _number(split.dni_low), "dni_high": _number(split.dni_high)}
+    columns["clear_sky_ghi"] = _number(found.clear_sky_ghi)
+    for number, (name, plane) in enumerate(found.planes.items()):
+        if number:
+            columns[f"poa_global_{name}"] = _number(plane.poa_global)
+        if plane.poa_effective is not None:
+            columns[f"poa_effective_{name}" if number else "poa_effective"] = _number(plane.poa_effective)
+    return columns

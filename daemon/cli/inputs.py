@@ -1,7 +1,8 @@
 """The FILE argument and file options of the offline commands."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,30 @@ import click
 from heliolog.config import StationFile
 from heliolog.estimator import Series
 
-from ..files import read_series
+from ..errors import UserError
+from ..estimating.setup import site_of
+from ..files import Request, read_series
+from ..files.request import parse_columns
+from ..files.zones import parse_zone
 from .options import PATH
+
+_OPTIONS = [
+    click.argument("files", nargs=-1, type=PATH, metavar="FILE..."),
+    click.option("--timezone", metavar="ZONE", help="Of times that state none: UTC, UTC-7, America/Denver."),
+    click.option(
+        "--label", type=click.Choice(["end", "start"]), help="Which side of its row a time marks.  [default: end]"
+    ),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="KEY=NAME",
+        help="The column, by name or number, of ghi, dhi, dni, poa, time, ... Repeatable.",
+    ),
+    click.option(
+        "--date-order", type=click.Choice(["mdy", "dmy"]), help="For dates like 03/04/2024 that the data cannot settle."
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -23,18 +46,45 @@ class Inputs:
     timezone: str | None = None
     label: str | None = None
     columns: tuple[str, ...] = ()
+    date_order: str | None = None
 
-    def read(self, station: StationFile) -> Series:
-        """The measurements, under the station's channel names: `ghi`, `dhi`, `dni`, `poa_<array>` and the weather."""
-        return read_series(self.paths[0])
+    def read(
+        self, station: StationFile, wanted: Collection[str] | None = None, optional: Collection[str] = ()
+    ) -> Series:
+        """The measurements, under the station's channel names: `ghi`, `dhi`, `dni`, `poa_<array>` and the weather.
+
+        Only the `wanted` and `optional` channels are read, if `wanted` is given. Any may be absent from the result, but
+        not `ghi` and every tilted sensor at once. Where several columns fit, an `optional` channel is left out.
+        """
+        if not self.paths:
+            raise UserError("no FILE is given; name one or more files of measurements")
+        arrays = {array.name: (array.tilt, array.azimuth) for array in station.array}
+        zone = None if self.timezone is None else parse_zone(self.timezone)
+        columns = parse_columns(self.columns, arrays)
+        request = Request(site_of(station), arrays, wanted, optional, columns, zone, self.label, self.date_order)
+        series, remarks = read_series(self.paths, request)
+        for remark in remarks:
+            click.echo(remark, err=True)
+        return series
 
 
 def file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command FILE... and the file options, as one argument `inputs`."""
+    """Give a command FILE... and the file options, as one argument `inputs`. Goes above its other options."""
 
-    @click.argument("files", nargs=-1, type=PATH, metavar="FILE...")
     @functools.wraps(command)
     def wrapper(files: tuple[Path, ...], **options: Any) -> None:
-        command(inputs=Inputs(files), **options)
+        for key in ("output", "plot"):
+            _refuse_overwriting(key, options.get(key), (*files, options.get("config")))
+        given = (options.pop(key) for key in ("timezone", "label", "columns", "date_order"))
+        command(inputs=Inputs(files, *given), **options)
 
+    for option in reversed(_OPTIONS):
+        wrapper = option(wrapper)
     return wrapper
+
+
+def _refuse_overwriting(option: str, output: object, inputs: Iterable[Path | None]) -> None:
+    for path in inputs:
+        with contextlib.suppress(OSError):
+            if isinstance(output, Path) and path is not None and output.is_file() and output.samefile(path):
+                raise UserError(f"--{option} {output} would overwrite the input {path}; choose another name")

@@ -1,0 +1,138 @@
+"""Lines cut into cells, a chunk at a time, without a Python object for each cell.
+
+A column of cells is a matrix of bytes, one row a cell, padded with zeros. Cells that differ only in their digits have
+one *shape*, such as `0000-00-00 00:00`, so a pattern is matched once for each shape and numpy does the rest.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliolog.estimator.arrays import Ints, Mask
+
+from .source import Chunk
+
+Cells = NDArray[np.uint8]
+
+_HELD_SEPARATOR, _HELD_LINE_END = b"\x1f", b"\x1e"  # stand in for those inside quotes
+_SHAPE = np.arange(256, dtype=np.uint8)
+_SHAPE[ord("0") : ord("9") + 1] = ord("0")
+
+
+class Block:
+    """The lines of a chunk that hold anything."""
+
+    def __init__(self, chunk: Chunk, separator: bytes) -> None:
+        self._separator = separator
+        text = _unquote(chunk.text, separator)
+        self._text = text = _single_spaced(text) if separator == b" " else text
+        self._data = data = np.frombuffer(text, np.uint8)
+        self._edges = np.concatenate(([-1], np.flatnonzero((data == separator[0]) | (data == ord("\n")))))
+        last = np.flatnonzero(data[self._edges[1:]] == ord("\n")) + 1
+        self._first = np.concatenate(([0], last[:-1]))  # the edge before each line's first cell
+        self.widths: Ints = last - self._first
+        self.lines: Ints = chunk.first_line + np.arange(len(last))
+        if _HELD_LINE_END in text:
+            self.lines += np.searchsorted(np.flatnonzero(data == _HELD_LINE_END[0]), self._edges[self._first])
+        self.keep(self._edges[last] - self._edges[self._first] > self.widths)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def keep(self, rows: Mask) -> None:
+        """Forget the other rows."""
+        self._first, self.widths, self.lines = self._first[rows], self.widths[rows], self.lines[rows]
+
+    def row(self, index: int) -> list[str]:
+        """One row's cells, trimmed."""
+        first = self._first[index]
+        text = self._text[self._edges[first] + 1 : self._edges[first + self.widths[index]]]
+        return [
+            cell.replace(_HELD_SEPARATOR, self._separator).decode(errors="replace").strip()
+            for cell in text.replace(_HELD_LINE_END, b" ").split(self._separator)
+        ]
+
+    def column(self, index: int, limit: int = 64) -> Cells:
+        """A cell of every row: empty where the row is too short, and spoilt where it is longer than `limit`."""
+        edge = self._first + np.minimum(index, self.widths - 1)
+        start = self._edges[edge] + 1
+        length = np.where(index < self.widths, self._edges[edge + 1] - start, 0)
+        across = np.arange(max(min(int(length.max(initial=0)), limit), 1), dtype=np.int32)
+        cells: Cells = self._data.take(start.astype(np.int32)[:, None] + across, mode="clip")
+        cells *= across < length[:, None]
+        cells[length > limit, 0] = ord("!")
+        if _HELD_SEPARATOR in self._text:
+            cells[cells == _HELD_SEPARATOR[0]] = self._separator[0]
+        return cells
+
+    def overflows(self, width: int) -> Mask:
+        """The rows that hold something beyond their first `width` cells."""
+        over = self.widths > width
+        if over.any():
+            filled = np.cumsum((self._data != self._separator[0]) & (self._data > ord(" ")), dtype=np.int32)
+            first = self._first[over]
+            over[over.copy()] = filled[self._edges[first + self.widths[over]]] > filled[self._edges[first + width]]
+        return over
+
+
+def _unquote(text: bytes, separator: bytes) -> bytes:
+    if b'"' not in text:
+        return text
+    data = np.frombuffer(text, np.uint8)
+    quoted = np.logical_xor.accumulate(data == ord('"'))
+    if np.any(quoted & ((data == separator[0]) | (data == ord("\n")))):
+        # Only quotes around a whole cell count, so a stray one does not swallow the lines after it.
+        edge, pad = re.escape(separator) + b"\n", b"" if separator == b" " else b" *+"
+        cell = re.compile(rb'(?<![^%b])%b"(?:[^"]++|"")*+"%b(?=[%b])' % (edge, pad, pad, edge))
+        held = bytes.maketrans(separator + b"\n", _HELD_SEPARATOR + _HELD_LINE_END)
+        text = cell.sub(lambda match: match[0].translate(held), text)
+    return text.replace(b'"', b"")
+
+
+def _single_spaced(text: bytes) -> bytes:
+    data = np.frombuffer(text.replace(b"\t", b" "), np.uint8)
+    after_gap = np.concatenate(([True], data[:-1] <= ord(" ")))
+    return bytes(data[~(after_gap & (data == ord(" ")))]).replace(b" \n", b"\n")
+
+
+def cells_of(texts: Sequence[str]) -> Cells:
+    """A column made from strings."""
+    packed = np.array([text.encode()[:64] for text in texts], dtype="S64")
+    return packed.view(np.uint8).reshape(len(texts), 64)
+
+
+def groups(cells: Cells) -> Iterator[tuple[str, Ints]]:
+    """Each distinct text, one character a byte, and the rows that have it."""
+    if not len(cells):
+        return
+    padded = np.zeros((len(cells), -(-cells.shape[1] // 8) * 8), np.uint8)
+    padded[:, : cells.shape[1]] = cells
+    words = padded.view(np.uint64)
+    if (words == words[0]).all():
+        parts = [np.arange(len(cells))]
+    else:
+        order = np.lexsort(words.T)
+        parts = np.split(order, np.flatnonzero(np.diff(words[order], axis=0).any(axis=1)) + 1)
+    for rows in parts:
+        yield cells[rows[0]].tobytes().rstrip(b"\0").decode("latin-1"), rows
+
+
+def shapes(cells: Cells) -> Iterator[tuple[str, Ints]]:
+    """Each shape, and the rows that have it."""
+    return groups(_SHAPE.take(cells))
+
+
+def shape_of(text: str) -> str:
+    """One cell's shape."""
+    return re.sub("[1-9]", "0", text)
+
+
+def whole_number(cells: Cells, places: Sequence[int]) -> Ints:
+    """The number that the digits at `places` spell, or 0 for no places. At most 18 digits."""
+    value = np.zeros(len(cells), np.int64)
+    for place in places:
+        value *= 10
+        value += cells[:, place] & 15
+    return value

@@ -1,0 +1,178 @@
+"""What a column's name and unit say that it holds."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from .stamps import ZONES
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    """Matches whole words of a key, in which `_` parts the words. A number may follow, as in `ghi2`."""
+    return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
+
+
+_TIME_PARTS = {
+    "year": r"year|yr|yyyy|jahr",
+    "month": r"month|mon|mo|monat",
+    "doy": r"doy|jday|julian(_?day)?|day_?of_?year|yday",
+    "day": r"day|dd|dom|tag",
+    "hhmm": r"hour_?min(ute)?|hr_?mi?n|hh_?mm",
+    "hour": r"hour|hr|hh|stunde",
+    "minute": r"minute|min",
+    "second": r"second|sec",
+}
+_TIME = _words(
+    r"(local|utc|unix)?(date_?)?time(_?stamp)?(utc)?|date|ts|tmstamp|epoch|unix|period|datum|zeit(stempel)?|fecha|hora|"
+    rf"utc|gmt|lst|{'|'.join(ZONES)}"
+)
+_NOT_A_MEAN = _words(
+    r"(?<!\d)(?<!\d_)min|max|minimum|maximum|std|sd|stdev|stddev|dev|tm[nx]|flags?|qc|qf|quality|status|count|source|units|"
+    r"
+    r"accumulated|cum|cumulative|daily|today|clear(_?sky)?|cs|model(l?ed)?|forecast|estimated?|low|high|uncertainty"
+)
+_OTHER_LIGHT = _words(
+    r"uv[abe]?|par|ir|long_?wave[a-z]*|lw|net|up(welling)?|uw|reflected|[a-z]*out(going)?|albedo|extra[a-z]*|toa|etr|"
+    r"temp[a-z]*|fraction|ratio|index|angle|zenith|azimuth|wind|illuminance|rear|back|tilt_?[xy]"
+)
+_POA = _words(r"poa|gti|gpoa|tilt(ed)?|plane_?of_?array|in_?plane|inclined|panel_?array")
+_DHI = _words(r"dhi|dh|dif|diff|diffuse?[a-z]*|dhr")
+_DNI = _words(r"dni|dn|bni|direct[a-z]{0,6}(?<!ion)|beam|dir_?n(orm(al)?)?")
+_GHI = _words(
+    r"ghi|gh|ghr|global[a-z]*|glob?|gl?_?hor[a-z]*|dw_?solar|swd|sw_?(in|down|dn)|short_?wave[a-z]*|slr_?(k?w|[mk]j|fd)"
+)
+_ANY_LIGHT = _words(r"irradiance|irradiation|insolation|solar(_?rad[a-z]*)?|radiation|pyranometer|pyrano?|srad")
+_LEVEL = _words(r"hor[a-z]*|bhi")
+_WEATHER = {
+    "temp_air": _words(r"air_?t(emp[a-z]*|c|f)?|t_?(air|amb)|ambient(_?temp[a-z]*)?|dry_?bulb|temp|temperature"),
+    "relative_humidity": _words(r"rh|(rel[a-z]*_?)?humidity|rel_?hum"),
+    "pressure": _words(r"(air|station|baro[a-z]*)?pressure|press|baro|bp"),
+}
+_NOT_WEATHER = _words(
+    r"panel|module|cell|logger|cr\d+x?|cm[a-z]?\d+|chp|smp\d+|psp|sensor|body|case|dome|internal|batt[a-z]*|soil|ice|"
+    r"water|dew[a-z]*|wet|sea|vapou?r|specific|absolute|ghi|dni|dhi|poa|global|direct|diffuse"
+)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How to reach the station's unit: value * factor + offset, divided by the row's seconds for an energy."""
+
+    name: str
+    factor: float = 1.0
+    offset: float = 0.0
+    energy: bool = False
+
+
+_NOT_IRRADIANCE = _words(r"[mu]?v|vx10|m?volts?|vdc|ma|[uμ]?mol|k?lux|deg_?[cf]?")
+_UNITS = {
+    "irradiance": (
+        (r"kwhr?(_?m_?2)?", Unit("kWh/m2", 3.6e6, energy=True)),
+        (r"whr?(_?m_?2)?", Unit("Wh/m2", 3600, energy=True)),
+        (r"(slr)?mj(_?m_?2)?", Unit("MJ/m2", 1e6, energy=True)),
+        (r"(slr)?kj(_?m_?2)?", Unit("kJ/m2", 1e3, energy=True)),
+        (r"j_?cm_?2", Unit("J/cm2", 1e4, energy=True)),
+        (r"j_?m_?2", Unit("J/m2", energy=True)),
+        (r"(slr)?kw(_?m_?2)?", Unit("kW/m2", 1000)),
+    ),
+    "temp_air": ((r"(deg|airt)?f|fahrenheit", Unit("degrees F", 5 / 9, -160 / 9)), ("k|kelvin", Unit("K", 1, -273.15))),
+    "pressure": (
+        ("kpa", Unit("kPa", 10)),
+        ("pa", Unit("Pa", 0.01)),
+        ("mm_?hg", Unit("mmHg", 1.333224)),
+        ("in_?hg", Unit("inHg", 33.86389)),
+    ),
+}
+
+
+def key_of(text: str) -> str:
+    """A name without its case and punctuation: `Global Horiz [W/m^2]` is `global_horiz_w_m_2`."""
+    return "_".join(re.findall(r"[^\W_]+", text.lower()))
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's heading."""
+
+    index: int
+    name: str  # empty where it has none
+    notes: str = ""  # what stands below the name: a unit, or TOA5's Avg and Max
+
+    def __str__(self) -> str:
+        return repr(self.name[:80]) if self.name else f"column {self.index + 1}"
+
+    @cached_property
+    def key(self) -> str:
+        """The name, for comparing."""
+        return key_of(self.name)
+
+    @cached_property
+    def bare(self) -> str:
+        """The key without what stands in brackets."""
+        return key_of(re.sub(r"\[[^][]*\]|\([^()]*\)", "", self.name))
+
+    @cached_property
+    def _described(self) -> str:
+        return key_of(f"{self.name} {self.notes}")
+
+    @property
+    def unnamed(self) -> bool:
+        """Whether it has no name, or only the one that pandas makes up."""
+        return bool(re.fullmatch(r"|unnamed_\d+|index", self.key))
+
+    @property
+    def time_part(self) -> str | None:
+        """The part of a time that it is named for; `time` for any name of a date or a time."""
+        bare = re.sub(r"_(rtm|utc|lst|local)$", "", self.bare)
+        found = next((part for part, pattern in _TIME_PARTS.items() if re.fullmatch(pattern, bare)), None)
+        return found or ("time" if _TIME.search(self.bare) else None)
+
+    @property
+    def zone(self) -> str | None:
+        """The time zone that it names, in a form that `--timezone` takes."""
+        text = f"{self.name} {self.notes}".lower()
+        found = re.search(rf"(?<![a-z])((utc|gmt)( ?[-+] ?\d[\d:.]*)?|{'|'.join(ZONES)})(?![a-z])", text)
+        return found[1].upper() if found else None
+
+    @property
+    def date_order(self) -> str | None:
+        """`mdy` or `dmy`, where it spells out its dates' form."""
+        found = re.search(r"(?<![a-z])(?:(mm?_dd?)|dd?_mm?)_yy", self._described)
+        return None if not found else "mdy" if found[1] else "dmy"
+
+    @property
+    def label(self) -> str | None:
+        """`start` or `end`, where it says which side of the interval it marks."""
+        found = re.search(r"(start|begin(?:ning)?)(?![a-z])|end(?:ing)?(?![a-z])", self.key)
+        return None if not found else "start" if found[1] else "end"
+
+    @cached_property
+    def quantity(self) -> str | None:
+        """`ghi`, `dhi`, `dni`, `poa`, `irradiance` on no stated plane, or a weather channel."""
+        key = key_of(re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])", " ", self.name))
+        if _NOT_A_MEAN.search(f"{key}_{key_of(self.notes)}"):
+            return None
+        if not _OTHER_LIGHT.search(key):
+            if _POA.search(key):
+                return None if _DHI.search(key) or _DNI.search(key) else "poa"
+            if _DHI.search(key):
+                return "dhi"
+            if _DNI.search(key) and not key.startswith("sw"):
+                return None if _LEVEL.search(key) else "dni"
+            if _GHI.search(key):
+                return None if "normal" in key else "ghi"
+            if _ANY_LIGHT.search(key) and not _TIME.search(self.bare):
+                return "irradiance"
+        if _NOT_WEATHER.search(key):
+            return None
+        return next((name for name, pattern in _WEATHER.items() if pattern.search(key)), None)
+
+    @property
+    def raw_signal(self) -> bool:
+        """Whether its unit is one that no factor known here turns into W/m2, such as mV."""
+        return bool(_NOT_IRRADIANCE.search(re.sub(r"(?<=\d)_?deg", "", self._described)))
+
+    def unit(self, channel: str) -> Unit | None:
+        """Its unit, where that is not the station's own for `channel`."""
+        units = _UNITS.get(channel if channel in _WEATHER else "irradiance", ())
+        return next((unit for pattern, unit in units if _words(pattern).search(self._described)), None)
