@@ -27,9 +27,9 @@ _TIME = _words(
     rf"utc|gmt|lst|{'|'.join(ZONES)}"
 )
 _NOT_A_MEAN = _words(
-    r"(?<!\d)(?<!\d_)min|max|minimum|maximum|std|sd|stdev|stddev|dev|tm[nx]|flags?|qc|qf|quality|status|count|source|units|"
-    r"
-    r"accumulated|cum|cumulative|daily|today|clear(_?sky)?|cs|model(l?ed)?|forecast|estimated?|low|high|uncertainty"
+    r"(?<!\d)(?<!\d_)min|max|minimum|maximum|std|sd|stdev|stddev|dev|tm[nx]|flags?|qc|qf|quality|status|count|source|"
+    r"accumulated|cum|cumulative|daily|today|clear(_?sky)?|cs|model(l?ed)?|forecast|estimated?|low|high|"
+    r"uncertainty|units"
 )
 _OTHER_LIGHT = _words(
     r"uv[abe]?|par|ir|long_?wave[a-z]*|lw|net|up(welling)?|uw|reflected|[a-z]*out(going)?|albedo|extra[a-z]*|toa|etr|"
