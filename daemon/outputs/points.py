@@ -1,0 +1,108 @@
+"""The station as a flat list of values, for protocols that have no nesting, and what may be shown as current."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+
+from heliolog.config.estimation import Array
+from heliolog.estimator.limits import out_of_limits
+
+from ..context import Context
+from ..estimating.inputs import is_good
+from ..messages import Entry, Estimate, Live, Summary
+
+Path = tuple[str, ...]
+
+_NEAREST_SUN = 1415.0  # W/m2 above the air in January
+
+
+class Point(NamedTuple):
+    """One value of a message. `path` leads to it in the JSON payload."""
+
+    path: Path
+    unit: str = ""
+    kind: type = float
+    label: str = ""
+    array: str | None = None
+
+
+def estimate_points(context: Context) -> Iterator[Point]:
+    """The values that this station's estimates can have."""
+    for name, label in (
+        ("ghi", "GHI of the estimate"),
+        ("dni", "Estimated DNI"),
+        ("dhi", "Estimated DHI"),
+        ("dni_low", "Estimated DNI, low"),
+        ("dni_high", "Estimated DNI, high"),
+        ("clear_sky_ghi", "Clear-sky GHI"),
+    ):
+        yield Point((name,), "W/m2", label=label)
+    yield Point(("solar_zenith",), "deg", label="Solar zenith")
+    yield Point(("model",), kind=str, label="Model")
+    yield Point(("flags",), kind=str, label="Estimate flags")
+    yield Point(("reddy", "beam_horizontal"), "W/m2", label="Horizontal beam (Reddy)")
+    yield Point(("reddy", "case"), kind=int, label="Case (Reddy)")
+    if "dhi" in context.channels or "dni" in context.channels:
+        yield Point(("measured", "dni"), "W/m2", label="Measured DNI")
+    for array in context.config.array:
+        for block, field, unit, label in _array_fields(array, has_sensor=f"poa_{array.name}" in context.channels):
+            yield Point((*block, array.name, field), unit, float, f"{array.name} {label}", array.name)
+
+
+def _array_fields(array: Array, *, has_sensor: bool) -> Iterator[tuple[Path, str, str, str]]:
+    yield ("arrays",), "poa_global", "W/m2", "irradiance"
+    yield ("arrays",), "energy_today", "kWh/m2", "irradiation today"
+    if array.area is not None:
+        yield ("arrays",), "power", "kW", "power"
+        yield ("arrays",), "output_today", "kWh", "energy today"
+    yield ("reddy", "arrays"), "poa_global", "W/m2", "irradiance (Reddy)"
+    yield ("reddy", "arrays"), "energy_today", "kWh/m2", "irradiation today (Reddy)"
+    if has_sensor:
+        yield ("measured", "sensor"), "energy_today", "kWh/m2", "measured irradiation today"
+
+
+def value_at(message: object, path: Path) -> Any:
+    """The value at the end of a path, or None. Flags become one text."""
+    found: Any = message
+    for step in path:
+        found = found.get(step) if isinstance(found, dict) else getattr(found, step, None)
+    return ",".join(found) if isinstance(found, tuple) else None if found is msgspec.UNSET else found
+
+
+def is_stale(message: Live | Entry, context: Context) -> bool:
+    """Whether its successor is overdue. After the clock has gone back, a message from the future is stale too."""
+    limit = 3 * context.config.timing.sample_seconds + 2 if isinstance(message, Live) else 2 * message.seconds + 2
+    return abs(context.clock.now() - message.time) > limit
+
+
+def fresh(topic: str, context: Context) -> Any:
+    """The board's newest `live`, `record` or `estimate`, or None if it is stale."""
+    message = context.board.latest(topic)
+    return None if message is None or is_stale(message, context) else message
+
+
+def fit_sample(live: Live | None, name: str, context: Context) -> float | None:
+    """A channel's newest value, or None if it is missing or unfit for use."""
+    if live is None or (value := live.channels.get(name)) is None:
+        return None
+    flags = live.flags.get(name, ())
+    config = context.config
+    is_irradiance = name in ("ghi", "dhi", "dni", *config.estimator.ghi_channels) or any(
+        name == f"poa_{array.name}" for array in config.array
+    )
+    # Only records are checked against the sun. A sample is held to the limits that no sun can break.
+    if is_irradiance and out_of_limits("ghi", value, 0.0, _NEAREST_SUN) == "impossible":
+        flags = (*flags, "impossible")
+    return value if is_good(Summary(value, value, value, 0.0, 1, flags)) else None
+
+
+def is_suspect(estimate: Estimate, point: Point) -> bool:
+    """Whether a value was worked out from a GHI that was unfit. A day's totals are not spoilt by one interval."""
+    rests_on_ghi = point.unit in ("W/m2", "kW") and point.path != ("clear_sky_ghi",)
+    return rests_on_ghi and "ghi_suspect" in estimate.flags
+
+
+def fit_estimate(estimate: Estimate | None, point: Point) -> Any:
+    """A value of the estimate, or None if it is missing or suspect."""
+    return None if estimate is None or is_suspect(estimate, point) else value_at(estimate, point.path)
