@@ -1,0 +1,376 @@
+import contextlib
+import json
+import math
+import select
+import socket
+import threading
+
+import pytest
+from msgspec.structs import replace
+from tahutils.tahu.sparkplug_b_pb2 import Payload
+
+from heliolog.daemon.outputs import session
+from heliolog.daemon.outputs.sparkplug import node
+from heliolog.daemon.store import StoreError
+from tests.support.broker import Subscriber, reserve_port
+from tests.support.meters import meter
+from tests.support.needs import wait_for
+from tests.support.station import ARRAY, MORNING, SITE, at, mqtt, running
+
+STATION = SITE + "\n[timing]\nsample_seconds = 20\n" + meter({"ghi": ""}) + ARRAY
+LIVE, MEAN, DNI = "live/channels/ghi", "record/channels/ghi/mean", "estimate/dni"
+START = at(MORNING) * 1000
+PRIMARY = 'primary_host = "scada"\n'
+
+
+def station(port, more="", link=""):
+    return f'{STATION}{mqtt(port)}{link}[sparkplug]\ngroup = "solar"\n{more}'
+
+
+def rebirth(value=True, **fields):
+    metric = Payload.Metric(name="Node Control/Rebirth", datatype=11, boolean_value=value)
+    return Payload(timestamp=START, metrics=[metric], **fields).SerializeToString()
+
+
+def named(payload, name):
+    return next(metric for metric in payload.metrics if metric.name == name)
+
+
+def properties(metric):
+    pairs = zip(metric.properties.keys, metric.properties.values, strict=True)
+    return {key: getattr(value, value.WhichOneof("value")) for key, value in pairs}
+
+
+class Host(Subscriber):
+    """Decodes with Eclipse Tahu's classes, and on leaving holds all that it heard to the session's rules."""
+
+    def __init__(self, port):
+        super().__init__(port, "spBv1.0/solar/#")
+
+    def heard(self):
+        kinds = [(message.topic.split("/")[2], message) for message in self.messages[:]]
+        return [(kind, Payload.FromString(message.payload)) for kind, message in kinds if kind != "NCMD"]
+
+    def of(self, kind, count=0):
+        def found():
+            return [payload for each, payload in self.heard() if each == kind]
+
+        wait_for(lambda: len(found()) >= count, f"{count} of {kind}")
+        return found()
+
+    def bd_seqs(self, kind, count):
+        return [named(payload, "bdSeq").long_value for payload in self.of(kind, count)]
+
+    def data(self, name):
+        return [metric for payload in self.of("NDATA") for metric in payload.metrics if metric.name == name]
+
+    def minutes(self, name=MEAN, historical=True):
+        return [(each.timestamp - START) // 60000 for each in self.data(name) if each.is_historical == historical]
+
+    def command(self, payload):
+        self.client.publish("spBv1.0/solar/NCMD/test", payload)
+
+    def state(self, online, timestamp, host="scada"):
+        body = json.dumps({"online": online, "timestamp": timestamp})
+        self.client.publish(f"spBv1.0/STATE/{host}", body, 1, retain=True).wait_for_publish()
+
+    def __exit__(self, failure, *_):
+        super().__exit__()
+        if not failure:
+            self._check()
+
+    def _check(self):
+        declared = seq = None
+        for kind, payload in self.heard():
+            names = [metric.name for metric in payload.metrics]
+            assert payload.timestamp and all(metric.timestamp for metric in payload.metrics)
+            assert payload.HasField("seq") == (kind != "NDEATH")
+            if kind == "NDEATH":
+                assert names == ["bdSeq"]
+                declared = None
+                continue
+            if kind == "NBIRTH":
+                declared, seq = set(names), -1
+                assert len(declared) == len(names) and all(metric.datatype for metric in payload.metrics)
+            assert declared is not None, "data without a birth"
+            seq = (seq + 1) % 256
+            assert payload.seq == seq and set(names) <= declared
+            assert all(metric.is_null == (metric.WhichOneof("value") is None) for metric in payload.metrics)
+            times = [metric.timestamp for metric in payload.metrics if not metric.is_historical]
+            assert times == sorted(times)
+        ours = [message for message in self.messages if "/NCMD/" not in message.topic]
+        assert all(message.qos == ("/NDEATH/" in message.topic) for message in ours)
+
+
+class Link(threading.Thread):
+    """A relay to the broker. While `dead`, it swallows everything and closes nothing."""
+
+    def __init__(self, broker_port, refuses_5=False):
+        super().__init__(daemon=True)
+        self.port, self.dead, self.sent = reserve_port(), False, {}
+        self._broker_port, self._refuses_5, self._done = broker_port, refuses_5, False
+        self._listener = socket.create_server(("127.0.0.1", self.port))
+
+    def run(self):
+        peers = {}
+        while not self._done:
+            for end in select.select([self._listener, *peers], [], [], 0.05)[0]:
+                if end is self._listener:
+                    ours, theirs = end.accept()[0], socket.create_connection(("127.0.0.1", self._broker_port))
+                    theirs.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    peers |= {ours: theirs, theirs: ours}
+                    self.sent[ours] = b""
+                elif end in peers and not self._relay(end, peers[end]):
+                    peers.pop(peers.pop(end)).close()
+        for end in (self._listener, *peers):
+            end.close()
+
+    def _relay(self, end, peer):
+        with contextlib.suppress(OSError):
+            data = end.recv(65536)
+            if self._refuses_5 and b"MQTT\x05" in data:
+                end.sendall(b"\x20\x02\x00\x01")  # CONNACK: unacceptable protocol version
+            elif data:
+                if end in self.sent:
+                    self.sent[end] += data
+                peer.sendall(b"" if self.dead else data)
+                return True
+        peer.close()
+        return False
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self._done = True
+        self.join()
+
+
+@pytest.fixture
+def host(mosquitto):
+    with Host(mosquitto.port) as client:
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setattr(node, "HOST_GRACE_SECONDS", 0)
+    monkeypatch.setattr(node, "REPLAY_PER_SECOND", 1000)
+    monkeypatch.setattr(session, "MAX_RETRY_SECONDS", 0.1)
+
+
+def caught_up(daemon):
+    wait_for(lambda: not any(daemon.store.backlog()["sparkplug"].values()), "the backlog to drain")
+
+
+def counts(daemon):
+    return daemon.board.health()["sparkplug"]
+
+
+def faults(daemon):
+    return daemon.board.health()["faults"]
+
+
+def test_a_birth_declares_everything_and_data_follows(tmp_path, mosquitto, host):
+    with running(tmp_path, station(mosquitto.port), truth={"ghi": 812.5}) as daemon:
+        (birth,) = host.of("NBIRTH", 1)
+        daemon.run(301)
+        dni = wait_for(lambda: host.data(DNI))[0]
+        caught_up(daemon)
+        estimate = daemon.estimates()[0]
+    assert host.bd_seqs("NDEATH", 1)[0] == 0
+    control, bd_seq = named(birth, "Node Control/Rebirth"), named(birth, "bdSeq")
+    assert (control.datatype, control.WhichOneof("value"), control.boolean_value) == (11, "boolean_value", False)
+    assert (bd_seq.datatype, bd_seq.WhichOneof("value"), bd_seq.long_value) == (4, "long_value", 0)
+    assert named(birth, DNI).is_null and properties(named(birth, DNI)) == {"engUnit": "W/m2", "Quality": 0}
+    assert properties(named(birth, "estimate/arrays/main/energy_today"))["engUnit"] == "kWh/m2"
+    assert (dni.double_value, dni.timestamp, dni.is_historical) == (estimate.dni, START + 300_000, False)
+    assert [each.double_value for each in host.data(LIVE)] == [812.5]  # on change only
+    assert {*host.minutes(), *host.minutes(historical=False)} == {1, 2, 3, 4, 5}
+    with Host(mosquitto.port) as late:
+        late.command(b"")
+        assert wait_for(lambda: late.messages) and not late.heard()  # nothing is retained
+
+
+def test_missing_unfit_and_stale_values_say_so(tmp_path, mosquitto, host):
+    def newest(name, quality):
+        return wait_for(lambda: [m for m in host.data(name)[-1:] if properties(m).get("Quality") == quality])[0]
+
+    truth = {"ghi": math.nan}
+    with running(tmp_path, station(mosquitto.port), truth=truth) as daemon:
+        host.of("NBIRTH", 1)
+        daemon.run(61)
+        assert newest(MEAN, 0).is_null
+        truth["ghi"] = 0  # a covered sensor
+        daemon.run(540)
+        assert not any(newest(name, 0).is_null for name in (LIVE, MEAN, DNI))
+        truth["ghi"] = 700
+        daemon.run(140)
+        assert newest(LIVE, None).double_value == 700
+        live = daemon.board.latest("live")
+        daemon.board.post("live", replace(live, time=live.time - 100))
+        assert newest(LIVE, 500).double_value == 700
+
+
+def test_a_rebirth_has_current_values_and_the_same_bd_seq(tmp_path, mosquitto, host):
+    with running(tmp_path, station(mosquitto.port), truth={"ghi": 640}) as daemon:
+        daemon.run(61)
+        host.of("NBIRTH", 1)
+        host.command(rebirth())
+        assert host.bd_seqs("NBIRTH", 2) == [0, 0]
+        assert [named(host.of("NBIRTH")[1], name).double_value for name in (LIVE, MEAN)] == [640, 640]
+
+
+def test_bad_commands_are_counted_and_ignored(tmp_path, mosquitto, host):
+    bad = [b"", b"\xff" * 30, b'{"rebirth": true}', rebirth(False), rebirth()[:-1], rebirth(body=bytes(100_000))]
+    with running(tmp_path, station(mosquitto.port)) as daemon:
+        host.of("NBIRTH", 1)
+        for payload in (rebirth(body=bytes(3_000_000)), *bad):  # the first is withheld by the broker
+            host.command(payload)
+        host.command(rebirth())
+        host.of("NBIRTH", 2)
+        wait_for(lambda: counts(daemon)["births"] == 2)
+        assert counts(daemon)["ignored_commands"] == len(bad)
+        assert not host.of("NDEATH")
+
+
+def test_bd_seq_starts_at_zero_after_failed_attempts_survives_a_restart_and_wraps(tmp_path, mosquitto, host):
+    with running(tmp_path, station(reserve_port())) as daemon:
+        wait_for(lambda: "sparkplug" in faults(daemon))
+        assert daemon.store.get("sparkplug", "session", dict) is None  # an outage writes nothing
+    for births in (1, 2, 3, 4):
+        with running(tmp_path, station(mosquitto.port)) as daemon:
+            host.of("NBIRTH", births)
+            if births == 2:
+                daemon.store.put("sparkplug", "session", {"version": 1, "next_bd_seq": 255})
+        host.of("NDEATH", 2 * births)
+    assert host.bd_seqs("NBIRTH", 4) == [0, 1, 255, 0]
+
+
+def test_attempts_that_never_reach_the_broker_use_no_bd_seq(tmp_path, mosquitto):
+    mosquitto.stop()
+    with running(tmp_path, station(mosquitto.port, PRIMARY)) as daemon:
+        wait_for(lambda: "sparkplug" in faults(daemon))
+        mosquitto.start()
+        with Host(mosquitto.port) as host:
+            host.state(True, 1)
+            assert host.bd_seqs("NBIRTH", 1) == [0]
+
+
+def test_finding_out_that_a_broker_lacks_mqtt_5_uses_no_bd_seq(tmp_path, mosquitto, host):
+    with Link(mosquitto.port, refuses_5=True) as link, running(tmp_path, station(link.port, 'node = "roof"')) as daemon:
+        assert host.bd_seqs("NBIRTH", 1) == [0]
+        daemon.run(180)
+        caught_up(daemon)
+        assert daemon.board.health()["outputs"]["sparkplug"]["protocol"] == "3.1.1"
+    assert host.bd_seqs("NDEATH", 1) == [0]
+    assert host.messages[0].topic == "spBv1.0/solar/NBIRTH/roof"
+
+
+def test_leaving_publishes_the_death_and_asks_for_the_will(tmp_path, mosquitto, host):
+    with Link(mosquitto.port) as link:
+        with running(tmp_path, station(link.port)):
+            host.of("NBIRTH", 1)
+        assert host.bd_seqs("NDEATH", 2) == [0, 0]
+        (stream,) = (sent for sent in link.sent.values() if b"NBIRTH" in sent)
+    assert stream.endswith(b"\xe0\x01\x04")  # DISCONNECT, with will message
+
+
+def test_what_a_silently_dead_link_swallowed_is_replayed(tmp_path, mosquitto, host):
+    with Link(mosquitto.port) as link, running(tmp_path, station(link.port, link="keepalive_seconds = 2\n")) as daemon:
+        host.of("NBIRTH", 1)
+        daemon.run(120)
+        caught_up(daemon)
+        link.dead = True
+        daemon.run(1080)
+        assert host.bd_seqs("NDEATH", 1)[0] == 0  # the will
+        link.dead = False
+        caught_up(daemon)
+        wait_for(lambda: 20 in host.minutes() and 20 in host.minutes(DNI))
+        assert host.bd_seqs("NBIRTH", 2)[-1] > 0
+        stored = {record.time * 1000: record.channels["ghi"].mean for record in daemon.records()}
+    assert {each.timestamp: each.double_value for each in host.data(MEAN)} == stored
+    assert set(host.minutes()) == set(range(1, 21))
+    assert set(host.minutes(DNI)) == {5, 10, 15, 20}
+
+
+def test_a_backlog_survives_a_restart_and_only_the_overlap_is_repeated(tmp_path, mosquitto, host):
+    slow = {"truth": {"ghi": 500}}
+    text = station(mosquitto.port).replace("sample_seconds = 20", "sample_seconds = 60\nestimate_seconds = 3600")
+    with running(tmp_path, text.replace(str(mosquitto.port), str(reserve_port())), **slow) as daemon:
+        daemon.run(270 * 60)
+    with running(tmp_path, text, start=at(MORNING) + 270 * 60, **slow) as daemon:
+        caught_up(daemon)
+    host.of("NDEATH", 2)
+    assert host.minutes() == list(range(1, 271))  # more than 256, so seq has wrapped
+    with running(tmp_path, text, start=at(MORNING) + 270 * 60, **slow):
+        wait_for(lambda: len(host.minutes()) == 272)
+    assert host.minutes()[270:] == [269, 270]
+
+
+def test_nothing_is_published_until_the_primary_host_is_online(tmp_path, mosquitto, host):
+    host.state(False, 1000)
+    host.state(True, 1000, host="another")
+    with running(tmp_path, station(mosquitto.port, PRIMARY)) as daemon:
+        assert "'scada'" in wait_for(lambda: faults(daemon).get("sparkplug.host"))
+        daemon.run(180)
+        host.command(rebirth())
+        for junk in (b"ONLINE", b'{"online": "yes", "timestamp": 1}', b'{"online": true}', b'{"\xff": 1}'):
+            host.client.publish("spBv1.0/STATE/scada", junk)
+        wait_for(lambda: counts(daemon)["ignored_states"] == 4)
+        assert counts(daemon)["births"] == 0 and daemon.store.backlog()["sparkplug"]["record"] == 3
+        host.state(True, 1000)
+        wait_for(lambda: host.minutes() == [1, 2, 3])
+        assert not faults(daemon)
+
+
+def test_a_host_that_dies_gets_again_what_it_may_have_missed(tmp_path, mosquitto, host):
+    host.state(True, 2000)
+    with running(tmp_path, station(mosquitto.port, PRIMARY)) as daemon:
+        host.of("NBIRTH", 1)
+        daemon.run(600)
+        caught_up(daemon)
+        host.state(False, 1999)  # the will of an earlier connection
+        wait_for(lambda: counts(daemon)["ignored_states"] == 1)
+        assert not host.of("NDEATH")
+        host.state(False, 2000)
+        assert host.bd_seqs("NDEATH", 1)[0] == 0
+        wait_for(lambda: "sparkplug.host" in faults(daemon))
+        before = len(host.minutes())
+        host.state(True, 3000)
+        assert host.bd_seqs("NBIRTH", 2) == [0, 1]
+        wait_for(lambda: host.minutes()[before:] == list(range(1, 11)))
+
+
+def test_current_values_go_on_while_the_store_fails(tmp_path, mosquitto, host, monkeypatch):
+    def fail(*_):
+        raise StoreError("the disk is full")
+
+    host.state(False, 1)
+    with running(tmp_path, station(mosquitto.port, PRIMARY)) as daemon:
+        daemon.run(120)
+        with monkeypatch.context() as broken:
+            for method in ("transaction", "after"):
+                broken.setattr(daemon.store, method, fail)
+            host.state(True, 2)
+            host.of("NBIRTH", 1)
+            daemon.run(60)
+            wait_for(lambda: host.minutes(historical=False) == [3] and host.data(LIVE))
+        daemon.run(60)
+        wait_for(lambda: {*host.minutes(), *host.minutes(historical=False)} == {1, 2, 3, 4})
+        assert not any(key.startswith("worker") for key in faults(daemon))
+
+
+def test_a_store_that_is_replaced_is_followed_from_its_start(tmp_path, mosquitto, host):
+    with running(tmp_path, station(mosquitto.port)) as daemon:
+        host.of("NBIRTH", 1)
+        daemon.run(600)
+        caught_up(daemon)
+        old = daemon.store.store_id
+        for name in ("station.db", "station.db-wal", "station.db-shm"):
+            (tmp_path / name).unlink()
+        daemon.run(300)
+        assert daemon.store.store_id != old
+        caught_up(daemon)
+        wait_for(lambda: {*host.minutes(), *host.minutes(historical=False)} == set(range(1, 16)))
