@@ -1,0 +1,178 @@
+"""Home Assistant's MQTT discovery: one device, with a sensor for every channel and estimate.
+
+Home Assistant stamps a state when it arrives. So states have a topic of their own, which is never retained or replayed.
+"""
+
+import hashlib
+import re
+from typing import Any
+
+import msgspec
+
+from ..context import Context
+from ..messages import payload
+from ..version import VERSION
+from .points import Point, estimate_points, fit_estimate, fit_sample, fresh
+from .session import Session, Will
+
+_SPELLINGS = {
+    **{"W/m2": "W/m²", "W/m^2": "W/m²", "kWh/m2": "kWh/m²", "Wh/m2": "Wh/m²"},
+    **{"degC": "°C", "degF": "°F", "deg": "°", "%RH": "%"},
+}
+_CLASSES = {
+    "W/m²": "irradiance",
+    **dict.fromkeys(("°C", "°F", "K"), "temperature"),
+    **dict.fromkeys(("hPa", "mbar", "Pa", "kPa", "inHg"), "atmospheric_pressure"),
+    **dict.fromkeys(("m/s", "km/h", "mph", "kn"), "wind_speed"),
+    **dict.fromkeys(("V", "mV"), "voltage"),
+    **dict.fromkeys(("A", "mA"), "current"),
+    **dict.fromkeys(("W", "kW"), "power"),
+    **dict.fromkeys(("Wh", "kWh"), "energy"),
+}
+_SUMS = ("Wh", "kWh", "Wh/m²", "kWh/m²")
+
+
+class _Announced(msgspec.Struct):
+    unique_id: str = ""
+
+
+def build(context: Context) -> "HomeAssistantOutput":
+    """The worker for `[homeassistant]`."""
+    return HomeAssistantOutput(context)
+
+
+class HomeAssistantOutput(Session):
+    """It has its own connection, so that its will and its states are true together."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__("homeassistant", context)
+        table, self._station = context.config.homeassistant, context.config.station.id
+        assert table is not None
+        self._seconds = max(table.state_seconds, context.config.timing.sample_seconds)
+        self._device = f"heliolog_{_digest(self._station)}"
+        self._folder, self._hello = f"{table.prefix}/sensor/{_safe(self._station)}", f"{table.prefix}/status"
+        self._state, self._availability = (f"heliolog-ha/{self._station}/{n}" for n in ("state", "availability"))
+        self._channels = {f"channel-{_safe(name)}": name for name in context.channels}
+        self._estimates = {_key(point): point for point in estimate_points(context)}
+        self._unanswered: set[int] = set()
+        self._announce_due = self._closed = False
+        self._mark: object = None
+        context.board.listen(lambda topic: self.wake() if topic in ("live", "estimate") else None)
+
+    def will(self) -> Will:
+        return Will(self._availability, b"offline", retain=True)
+
+    def opened(self) -> None:
+        self._unanswered, self._announce_due = set(), True
+        self.context.board.clear("homeassistant.access")
+        self.client.subscribe([(self._hello, 1), (f"{self._folder}/+/config", 0)])
+
+    def pump(self) -> bool:
+        if self._closed or self.client.want_write():
+            return False
+        if self._announce_due and not self._unanswered:
+            self._announce()
+        context = self.context
+        live, estimate = fresh("live", context), fresh("estimate", context)
+        values: dict[str, object] = {key: fit_sample(live, name, context) for key, name in self._channels.items()}
+        period = (context.clock.now() if live is None else live.time) // self._seconds
+        mark = (period, estimate, [value is None for value in values.values()])
+        if mark != self._mark:
+            self._mark = mark
+            values |= {key: fit_estimate(estimate, point) for key, point in self._estimates.items()}
+            shown = {key: "ok" if value == "" else value for key, value in values.items()}  # no flags
+            self.client.publish(self._state, msgspec.json.encode(payload(self._station, shown)))
+        return False
+
+    def received(self, topic: str, payload: bytes) -> None:
+        if topic == self._hello:
+            self._announce_due |= payload == b"online"
+            return
+        key = topic.split("/")[-2]
+        if key not in self._channels and key not in self._estimates and self._is_ours(key, payload):
+            self._retain(topic, b"")  # its channel or array has left the station file
+
+    def acknowledged(self, mid: int, refusal: str | None) -> None:
+        self._unanswered.discard(mid)
+        if refusal:
+            mend = f"let this login write {self._folder}/# and heliolog-ha/{self._station}/#"
+            self.context.board.fault("homeassistant.access", f"the broker refused a message: {refusal}; {mend}")
+
+    def busy(self) -> bool:
+        return bool(self._unanswered)
+
+    def closing(self) -> None:
+        self._closed = True
+        self._retain(self._availability, b"offline")
+
+    def _announce(self) -> None:
+        self._announce_due, self._mark = False, None
+        for key, name in self._channels.items():
+            self._describe(key, name, _channel_traits(name, self.context.channels[name]))
+        for key, point in self._estimates.items():
+            self._describe(key, point.label, _estimate_traits(point))
+        self._retain(self._availability, b"online")
+
+    def _describe(self, key: str, name: str, traits: dict[str, Any]) -> None:
+        config = {
+            "name": name,
+            "unique_id": f"{self._device}_{key}",
+            "state_topic": self._state,
+            "value_template": f"{{{{ value_json['{key}'] }}}}",  # a key is safe; the user's own text is never in here
+            "availability_topic": self._availability,
+            "expire_after": max(3 * self._seconds, 30),
+            **{trait: value for trait, value in traits.items() if value},
+            "device": {
+                "identifiers": [self._device],
+                "name": self._station,
+                "manufacturer": "heliolog",
+                "model": "Solar station",
+                "sw_version": VERSION,
+            },
+            "origin": {"name": "heliolog", "sw_version": VERSION},
+        }
+        self._retain(f"{self._folder}/{key}/config", msgspec.json.encode(config))
+
+    def _retain(self, topic: str, body: bytes) -> None:
+        self._unanswered.add(self.client.publish(topic, body, 1, retain=True).mid)
+
+    def _is_ours(self, key: str, config: bytes) -> bool:
+        """Another maker's device may have the station's name, and its sensors are not ours to remove."""
+        try:
+            return msgspec.json.decode(config, type=_Announced).unique_id == f"{self._device}_{key}"
+        except (msgspec.DecodeError, RecursionError, UnicodeError):
+            return False
+
+
+def _digest(name: str) -> str:
+    return hashlib.sha256(name.encode()).hexdigest()[:12]
+
+
+def _safe(name: str) -> str:
+    """The name in the letters that an id may have. The digest keeps "a b" apart from "a_b" and "a.b"."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", name)
+    return name if plain == name else f"{plain}-{_digest(name)}"
+
+
+def _key(point: Point) -> str:
+    """The array's name goes last, after the first hyphen, so that no name can make another point's key."""
+    if point.array is None:
+        return "_".join(("estimate", *point.path))
+    return "_".join((*point.path[:-2], point.path[-1])) + f"-{_safe(point.array)}"
+
+
+def _channel_traits(name: str, unit: str) -> dict[str, Any]:
+    unit = _SPELLINGS.get(unit, unit)
+    kind = "humidity" if unit == "%" and "humid" in name.lower() else _CLASSES.get(unit)
+    # Statistics would be wrong for a counter that may or may not reset, and for the mean of a bearing.
+    averages = unit not in _SUMS and name != "wind_direction"
+    return {"unit_of_measurement": unit, "device_class": kind, "state_class": "measurement" if averages else None}
+
+
+def _estimate_traits(point: Point) -> dict[str, Any]:
+    if point.kind is not float:
+        return {"entity_category": "diagnostic"}
+    traits = _channel_traits(point.label, point.unit)
+    if traits["unit_of_measurement"] in _SUMS:
+        traits |= {"state_class": "total_increasing", "suggested_display_precision": 2}
+    return traits
