@@ -36,3 +36,8 @@ def writing(path: Path | None) -> Iterator[TextIO]:
         if not in_place:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def as_text(cell: str) -> str:
+    """A user's text for a CSV cell, so that no spreadsheet takes it for a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
