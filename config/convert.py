@@ -3,6 +3,7 @@
 import math
 import re
 import types
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -33,6 +34,12 @@ def convert(table: dict[str, Any], kind: type[S], path: Path) -> S:
 
 def _join(key: str, name: str) -> str:
     return f"{key}.{name}" if key and name else key or name
+
+
+def _mend(name: str, known: Collection[str]) -> str:
+    if f"{name}_file" in known and f"{name}_env" in known:
+        return f"secrets stay out of this file, so use {name}_file or {name}_env"
+    return suggest(name, known)
 
 
 class Walk:
@@ -78,7 +85,7 @@ class Walk:
             if name in fields:
                 found[fields[name].name] = self.value(item, fields[name].type, _join(key, name))
             else:
-                self._refuse(_join(key, name), f"unknown key; {suggest(name, fields)}")
+                self._refuse(_join(key, name), f"unknown key; {_mend(name, fields)}")
         for name, field in fields.items():
             if field.required and name not in value:
                 self._refuse(_join(key, name), "is missing; add it")

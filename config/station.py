@@ -9,7 +9,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from .calibration import Calibration
-from .devices import Bus, Device, wiring_problems
+from .devices import Bus, Device, Profiles, wiring_problems
 from .estimation import Array, Estimation
 from .forecast import Forecast
 from .mqtt import Mqtt
@@ -67,8 +67,8 @@ class Storage(Section, frozen=True):
     """`[storage]`: the store and how much it keeps."""
 
     path: Path = Path("station.db")
-    keep_days: Annotated[int, Meta(ge=1)] = 1100
-    max_megabytes: Annotated[int, Meta(ge=1)] = 2000
+    keep_days: Annotated[int, Meta(ge=1, le=100_000)] = 1100
+    max_megabytes: Annotated[int, Meta(ge=20)] = 2000
 
 
 class StationFile(Section, frozen=True, kw_only=True):
@@ -79,6 +79,7 @@ class StationFile(Section, frozen=True, kw_only=True):
     storage: Storage = Storage()
     bus: tuple[Bus, ...] = ()
     device: tuple[Device, ...] = ()
+    profiles: Profiles | None = None
     array: tuple[Array, ...] = ()
     estimator: Estimation = Estimation()
     calibration: Calibration = Calibration()

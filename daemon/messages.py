@@ -63,6 +63,7 @@ class Yield(Struct, frozen=True, omit_defaults=True):
     poa_global: float | None
     energy_today: float | None
     energy_today_under_70: float | None
+    poa_effective: float | msgspec.UnsetType | None = msgspec.UNSET  # after the glazing loss, where asked for
     power: float | msgspec.UnsetType | None = msgspec.UNSET  # kW, where area and efficiency are given
     output_today: float | msgspec.UnsetType | None = msgspec.UNSET  # kWh
 

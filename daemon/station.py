@@ -4,6 +4,7 @@ instruments -> pollers -> buffer -> recorder (quality, estimator) -> store -> ou
                              `-> ticker (live, health) -> board -------------^
 """
 
+import math
 import threading
 from contextlib import ExitStack
 from importlib import import_module
@@ -22,6 +23,7 @@ from .acquisition.recorder import Recorder
 from .acquisition.ticker import Ticker
 from .context import Context
 from .messages import payload
+from .outputs.credentials import password_for, tls_for
 from .runtime.board import Board
 from .runtime.claim import Claim
 from .runtime.clock import Clock
@@ -45,6 +47,7 @@ JOBS = {  # each has build(context) -> Job
     "forecast": ".forecast.job",
 }
 BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
+_LINES_A_SECOND = 10  # the most that is taken from a logger that sends by itself
 
 log = structlog.get_logger()
 
@@ -69,12 +72,16 @@ class Station:
         context = self.context = Context(path, config, channels, clock, store, board)
         _describe(context)
 
-        size = len(instruments) * ((timing.record_seconds + BUFFER_SECONDS) // timing.sample_seconds + 1)
+        rate = sum(_LINES_A_SECOND if each.pushes else 1 / timing.sample_seconds for _, each in instruments)
+        size = math.ceil(rate * (timing.record_seconds + BUFFER_SECONDS + timing.sample_seconds))
         buffer = Buffer(size, timing.sample_seconds, clock)
         pollers = [Poller(bus, buffer, context) for bus in buses]
         self._ticker = Ticker(buffer, context)
         recorder = Recorder(buffer, expected, context)
 
+        if config.mqtt:  # a wrong password file or certificate is refused before the store is touched
+            password_for(config.mqtt, path)
+            tls_for(config.mqtt, path)
         with ExitStack() as stack:
             self._claim = Claim(config.storage.path)
             stack.callback(self._claim.close)

@@ -71,7 +71,7 @@ class Quality:
             return False
         held = (held if value == summary.mean else 0) + seconds * (zenith < 85 or summary.mean > 50)
         self._still[name] = (summary.mean, held)
-        return held >= STUCK_SECONDS
+        return held >= max(STUCK_SECONDS, 3 * seconds)
 
     @staticmethod
     def _from_band(means: Mapping[str, float], sun: Sun) -> tuple[str, ...]:

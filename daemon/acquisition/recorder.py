@@ -87,7 +87,7 @@ class Recorder:
         if not done.values and not done.channel_flags and done.flags & {"clock_step"}:
             return
         with contextlib.suppress(StoreError):
-            if any(True for _ in store.between(Record, done.time - 1, done.time)):
+            if store.has_record(done.time):
                 done.flags.add("time_repeated")
         channels, source = self._quality.check(
             done.summaries(self._expected), done.time, done.seconds, board.latest("estimate")

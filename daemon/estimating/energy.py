@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from datetime import datetime, time
 
 from heliolog.config import StationFile
+from heliolog.estimator.arrays import Floats
 from heliolog.estimator.reddy import MAX_ZENITH
 
 from ..messages import Estimate, Yield, rounded
@@ -49,7 +50,7 @@ class DayTotals:
         self._counted_until = max(end, self._counted_until)
         self._zenith = zenith
 
-    def add(self, method: str, name: str, irradiance: float) -> Yield:
+    def add(self, method: str, name: str, irradiance: float, effective: Floats | None = None) -> Yield:
         """Count this interval's irradiance on an array, W/m2. A missing value adds nothing."""
         energy = max(irradiance, 0) * self._hours / 1000 if math.isfinite(irradiance) else 0.0
         whole, high = self._sum((method, name), energy, energy * (self._zenith < MAX_ZENITH))
@@ -57,10 +58,11 @@ class DayTotals:
             whole = high = math.nan  # a false low total would be booked as a meter reset
         figures = rounded(irradiance), rounded(whole, _DECIMALS), rounded(high, _DECIMALS)
         array = self._arrays[name]
-        if array.area is None or array.efficiency is None:
-            return Yield(*figures)
-        size = array.area * array.efficiency
-        return Yield(*figures, rounded(max(irradiance, 0) * size / 1000, 4), rounded(whole * size, 4))
+        extras = {} if effective is None else {"poa_effective": rounded(effective[-1])}
+        if array.area is not None and array.efficiency is not None:
+            size = array.area * array.efficiency
+            extras |= {"power": rounded(max(irradiance, 0) * size / 1000, 4), "output_today": rounded(whole * size, 4)}
+        return Yield(*figures, **extras)
 
     def _sum(self, key: Key, whole: float, high: float) -> tuple[float, float]:
         old = self._totals.get(key, (0.0, 0.0))

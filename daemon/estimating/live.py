@@ -118,7 +118,10 @@ class LiveEstimator:
             dni_low=rounded(_last(split.dni_low)),
             dni_high=rounded(_last(split.dni_high)),
             clear_sky_ghi=rounded(found.clear_sky_ghi[-1]),
-            arrays={name: totals.add("model", name, each.poa_global[-1]) for name, each in found.planes.items()},
+            arrays={
+                name: totals.add("model", name, each.poa_global[-1], each.poa_effective)
+                for name, each in found.planes.items()
+            },
             reddy=ReddyBlock(
                 beam_horizontal=rounded(found.reddy.beam_horizontal[-1]),
                 case=int(found.reddy.case[-1]) or None,

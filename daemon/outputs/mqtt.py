@@ -30,14 +30,14 @@ class _Feed:
         self._kind, self._store, self._board = kind, context.store, context.board
         self._store.follow("mqtt", self.stream)
         self._window = WINDOW
+        self._resume_at = 0.0  # outlasts the connection, which some brokers end when they refuse a message
         self.rewind()
 
-    def rewind(self, pause: float = 0.0) -> None:
+    def rewind(self) -> None:
         self._store_id = self._store.store_id
         self._sent = self._store.position("mqtt", self.stream)
         self._unanswered: dict[int, Entry] = {}
         self._accepted: set[int] = set()
-        self._resume_at = time.monotonic() + pause
 
     def behind(self) -> bool:
         return bool(self._unanswered) or self._sent < self._store.last_seq[self.stream]
@@ -62,7 +62,8 @@ class _Feed:
         if refusal:
             self._board.fault(f"mqtt.{self.stream}", f"the broker refused a message: {refusal}")
             self._window = 1  # so that nothing overtakes it
-            self.rewind(RETRY_SECONDS)
+            self._resume_at = time.monotonic() + RETRY_SECONDS
+            self.rewind()
             return
         self._board.clear(f"mqtt.{self.stream}")
         self._window = WINDOW

@@ -13,10 +13,12 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from ..context import Context
@@ -25,6 +27,7 @@ from .credentials import password_for, tls_for
 
 CONNECT_SECONDS = 5.0
 MAX_RETRY_SECONDS = 15.0
+MAX_PACKET_BYTES = 262_144  # an MQTT 5 broker withholds anything larger, so no message can fill our memory
 _FAREWELL_SECONDS = 2.0
 _UNSUPPORTED_PROTOCOL = 0x84
 
@@ -49,6 +52,7 @@ class Session:
     """A worker. Subclasses fill in the hooks, which all run on its thread and may use `client`."""
 
     client: paho.Client
+    leave_with_will = False  # whether an MQTT 5 DISCONNECT asks for the will
 
     def __init__(self, name: str, context: Context) -> None:
         assert context.config.mqtt is not None
@@ -160,7 +164,7 @@ class Session:
         if not probe and (will := self.will()):
             client.will_set(will.topic, will.payload, 1, will.retain)
         try:
-            client.connect(table.host, self._port, table.keepalive_seconds, clean_start=self._clean_start())
+            client.connect(table.host, self._port, table.keepalive_seconds, **_connect_options(protocol))
             self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ssl.SSLCertVerificationError as error:
             raise Disconnect(f"its certificate is not trusted: {error.verify_message}") from None
@@ -175,9 +179,6 @@ class Session:
                 raise _Silence("does not answer")
             self._exchange(0.5)
         return verdicts[0]
-
-    def _clean_start(self) -> paho.CleanStartOption:
-        return True if self._protocol == paho.MQTTv5 else paho.MQTT_CLEAN_START_FIRST_ONLY
 
     def _socket(self) -> socket.socket:
         connection = self.client.socket()
@@ -209,7 +210,7 @@ class Session:
         self._finish()
         self.closing()
         self._finish()
-        self.client.disconnect()
+        self.client.disconnect(ReasonCode(PacketTypes.DISCONNECT, identifier=4) if self.leave_with_will else None)
 
     def _finish(self) -> None:
         deadline = time.monotonic() + _FAREWELL_SECONDS
@@ -227,3 +228,11 @@ class Session:
     def _report(self) -> None:
         protocol = ("5" if self._protocol == paho.MQTTv5 else "3.1.1") if self._connected else None
         self.context.board.report("outputs", {"connected": self._connected, "protocol": protocol}, self.name)
+
+
+def _connect_options(protocol: MQTTProtocolVersion) -> dict[str, Any]:
+    if protocol != paho.MQTTv5:
+        return {}
+    limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    limits.MaximumPacketSize = MAX_PACKET_BYTES
+    return {"clean_start": True, "properties": limits}

@@ -1,6 +1,7 @@
 """The database file: opening it, and what to do when it fails."""
 
 import contextlib
+import glob
 import os
 import shutil
 import sqlite3
@@ -56,6 +57,12 @@ def set_aside(path: Path, now: float) -> Path:
         with contextlib.suppress(FileNotFoundError):
             Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
     return aside
+
+
+def already_aside(path: Path) -> list[str]:
+    """The last few stores that were set aside and are still there."""
+    found = glob.glob(f"{glob.escape(str(path))}.damaged-*")
+    return sorted(name for name in found if not name.endswith(("-wal", "-shm")))[-10:]
 
 
 def salvage(aside: Path, connection: sqlite3.Connection) -> None:

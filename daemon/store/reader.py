@@ -65,7 +65,7 @@ class Reader:
         """A document that was `put`, or None."""
         with self._using() as connection:
             row = connection.execute("SELECT body FROM document WHERE kind = ? AND key = ?", (kind, key)).fetchone()
-            return None if row is None else msgspec.json.decode(row[0], type=shape)
+        return None if row is None else _document(row[0], shape)
 
     def documents(self, kind: str, shape: type[T], after: str = "") -> Iterator[tuple[str, T]]:
         """The keys and documents of a kind, in order of key."""
@@ -73,11 +73,10 @@ class Reader:
         while True:
             with self._using() as connection:
                 rows = connection.execute(query, (kind, after, _PAGE)).fetchall()
-                page = [(key, msgspec.json.decode(body, type=shape)) for key, body in rows]
-            if not page:
+            if not rows:
                 return
-            yield from page
-            after = page[-1][0]
+            yield from ((key, document) for key, body in rows if (document := _document(body, shape)) is not None)
+            after = rows[-1][0]
 
     def _select(self, kind: type[E], condition: str, *values: float) -> list[E]:
         with self._using() as connection:
@@ -86,6 +85,14 @@ class Reader:
                 msgspec.structs.replace(msgspec.json.decode(body, type=kind), seq=seq, store_id=self.store_id)
                 for seq, body in rows
             ]
+
+
+def _document(body: str, shape: type[T]) -> T | None:
+    """One that does not fit counts as absent: each can be made again, so none is worth setting the store aside for."""
+    try:
+        return msgspec.json.decode(body, type=shape)
+    except msgspec.DecodeError:
+        return None
 
 
 class _Visitor(Reader):

@@ -23,6 +23,8 @@ class Retention:
 
     def run(self) -> None:
         """One pass, in short transactions so that no record waits long."""
+        with contextlib.suppress(OSError):
+            self._board.report("disk", shutil.disk_usage(self._store.path.parent).free, "free_bytes")
         with contextlib.suppress(StoreError):
             self._by_age()
             self._by_size()
@@ -56,8 +58,8 @@ class Retention:
             self._board.fault("retention", "undelivered data was dropped to stay within storage.max_megabytes")
         elif all(store.delivered(stream) >= store.last_seq[stream] - 2 for stream in STREAMS.values()):
             self._board.clear("retention")
-        free = shutil.disk_usage(store.path.parent).free
-        self._board.report("disk", {"store_bytes": size, "free_bytes": free, "dropped_undelivered": total})
+        self._board.report("disk", size, "store_bytes")
+        self._board.report("disk", total, "dropped_undelivered")
 
     def _drop(self, stream: Stream, last_seq: int, before: float) -> int:
         """Drop about the same span of time from each stream. The newest row stays, since it carries `seq` on."""

@@ -19,7 +19,7 @@ from .reader import STREAMS, Reader, StoreError, Stream
 from .schema import prepare
 
 MAX_HELD_BYTES = 6_000_000  # about four days of 16 channels
-_NOT_HISTORY = {"night", "few_samples", "ghi_suspect", "tilted_sensor", "clock_step", "time_repeated"}
+_NOT_HISTORY = {"night", "few_samples", "ghi_suspect", "clock_step", "clock_unsynchronised", "time_repeated"}
 
 
 class _Held(NamedTuple):
@@ -45,7 +45,7 @@ class Store(Reader):
         self._held: deque[_Held] = deque()
         self._held_bytes = self._lost = 0
         self._aside: Path | None = None
-        self._set_aside: tuple[str, ...] = ()
+        self._set_aside = file.already_aside(path)
         self._closed = False
 
     def open(self) -> None:
@@ -98,6 +98,14 @@ class Store(Reader):
                 self._board.clear("store.lost")
             self._held.clear()
             self._held_bytes, self._saved_cursors, self.last_seq = 0, cursors, last_seq
+
+    def has_record(self, time: int) -> bool:
+        """Whether a record with this time is stored or held."""
+        with self._lock:
+            if any(held.time == time and held.stream == "record" for held in self._held):
+                return True
+            with self._using() as connection:
+                return bool(connection.execute("SELECT 1 FROM record WHERE time = ?", (time,)).fetchone())
 
     def put(self, kind: str, key: str, document: object) -> None:
         """Keep a small JSON document durably, in place of any with the same kind and key."""
@@ -204,7 +212,7 @@ class Store(Reader):
             except OSError as refusal:
                 error = refusal
             else:
-                self._set_aside = (*self._set_aside[-9:], str(self._aside))
+                self._set_aside = file.already_aside(self.path)
                 self._board.fault("store", f"the store was damaged ({error}) and is set aside as {self._aside}")
                 return
         self._board.fault("store", file.cause(error, self.path))

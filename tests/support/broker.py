@@ -50,7 +50,7 @@ class Mosquitto:
         path = self._folder / "mosquitto.conf"
         path.write_text(
             f"user {getpass.getuser()}\npersistence true\npersistence_location {self._folder}/\n"
-            f"max_queued_messages 0\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{self.settings}\n"
+            f"max_queued_messages 1000000\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{self.settings}\n"
         )
         self._process = subprocess.Popen([program("mosquitto"), "-c", path], stderr=subprocess.DEVNULL)
         wait_for(lambda: self._process.poll() is not None or listening(self.port), "Mosquitto")

@@ -9,6 +9,7 @@ from datetime import datetime
 from heliolog.daemon import validation
 from heliolog.daemon.demo.sky import CloudySky, ReplayedSky
 from heliolog.daemon.messages import Estimate, Record
+from heliolog.daemon.runtime.claim import ask
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from heliolog.daemon.station import Station
 from heliolog.drivers.catalog import wire
@@ -65,15 +66,17 @@ def heliolog(*arguments, **options):
 
 
 class Running:
-    def __init__(self, station, clock, bench, thread):
-        self.context, self.clock, self.bench, self._thread = station.context, clock, bench, thread
+    def __init__(self, station, clock, bench, stop):
+        self.station, self.context, self.clock, self.bench = station, station.context, clock, bench
+        self.exit_status = []
+        self.thread = threading.Thread(target=lambda: self.exit_status.append(station.run(stop)), daemon=True)
         self.path, self.board, self.store = self.context.path, self.context.board, self.context.store
 
     def run(self, seconds):
         """Let this much simulated time pass, as fast as the daemon can go."""
         self.clock.allow(seconds)
-        wait_for(lambda: self.clock.at_rest() or not self._thread.is_alive(), "simulated time to pass", 200)
-        assert self._thread.is_alive(), "the daemon has exited"
+        wait_for(lambda: self.clock.at_rest() or not self.thread.is_alive(), "simulated time to pass", 200)
+        assert self.thread.is_alive(), "the daemon has exited"
 
     def records(self):
         return self.store.after(Record, 0, 10**6)
@@ -83,7 +86,7 @@ class Running:
 
 
 @contextlib.contextmanager
-def running(folder, text=BASIC, start=MORNING, truth=None, replay=None):
+def running(folder, text=BASIC, start=MORNING, truth=None, replay=None, synchronised=True):
     """Start the daemon with its clock standing at `start`. Entering again with the same folder is a restart.
 
     The instruments see a cloudy sky; or the Series `replay`; or `truth`, a dict by channel that may be changed.
@@ -92,17 +95,17 @@ def running(folder, text=BASIC, start=MORNING, truth=None, replay=None):
     path.write_text(text)
     config = validation.load(path)
     clock = SimulatedClock(at(start) if isinstance(start, str) else start, seconds=0)
+    clock.in_sync = synchronised
     channels = [name for bus in wire(config) for _, each in bus.instruments for name in each.channels]
     sky = CloudySky(config, channels, clock) if replay is None else ReplayedSky(replay, channels, clock)
     stop = threading.Event()
     with Bench(config, sky if truth is None else lambda: truth) as bench:
-        station = Station(path, bench.config, clock)
-        thread = threading.Thread(target=station.run, args=[stop], daemon=True)
-        thread.start()
+        daemon = Running(Station(path, bench.config, clock), clock, bench, stop)
+        daemon.thread.start()
         try:
-            daemon = Running(station, clock, bench, thread)
             daemon.run(0)
             yield daemon
         finally:
             stop.set()
-            thread.join()
+            ask(config.storage.path)  # ends the main loop's wait
+            daemon.thread.join()

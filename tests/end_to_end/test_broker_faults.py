@@ -1,0 +1,159 @@
+import subprocess
+
+import pytest
+from structlog.testing import capture_logs
+
+from heliolog.daemon.outputs import mqtt as output
+from tests.support.broker import Mosquitto, Subscriber
+from tests.support.needs import program, wait_for
+from tests.support.proxy import Proxy
+from tests.support.station import BASIC, mqtt, running
+
+
+def assert_all_arrive_in_order(subscriber, daemon):
+    for topic, stored in (("record", daemon.records()), ("estimate", daemon.estimates())):
+        subscriber.wait(topic, lambda payload, last=stored[-1].seq: payload["seq"] == last)
+        assert list(dict.fromkeys(payload["seq"] for payload in subscriber.payloads(topic))) == [e.seq for e in stored]
+
+
+def fault(daemon, key):
+    return wait_for(lambda: daemon.board.health()["faults"].get(key), f"the fault {key}")
+
+
+def test_the_daemon_starts_with_the_broker_down_and_rides_out_its_restart(tmp_path, mosquitto):
+    with Subscriber(mosquitto.port) as subscriber:
+        mosquitto.stop()
+        with capture_logs() as log, running(tmp_path, BASIC + mqtt(mosquitto.port)) as daemon:
+            daemon.run(3600)
+            assert "refused" in fault(daemon, "mqtt")
+            assert daemon.store.backlog() == {"mqtt": {"record": 60, "estimate": 12}}
+            assert [line["event"] for line in log if line.get("what") == "mqtt"] == ["fault"]
+            mosquitto.start()
+            subscriber.wait("record")
+            mosquitto.stop()
+            daemon.run(1800)
+            mosquitto.start()
+            assert_all_arrive_in_order(subscriber, daemon)
+
+
+def test_nothing_is_lost_into_a_silently_dead_link(tmp_path, mosquitto):
+    with (
+        Subscriber(mosquitto.port) as subscriber,
+        Proxy(mosquitto.port) as proxy,
+        running(tmp_path, BASIC + mqtt(proxy.port) + "keepalive_seconds = 2") as daemon,
+    ):
+        daemon.run(300)
+        wait_for(lambda: daemon.store.position("mqtt", "record") == 5)
+        proxy.swallowing = True
+        daemon.run(1800)
+        fault(daemon, "mqtt")
+        assert proxy.swallowed > 1000
+        assert daemon.store.position("mqtt", "record") == 5
+        proxy.swallowing = False
+        assert_all_arrive_in_order(subscriber, daemon)
+
+
+def test_a_restart_sends_nothing_again_and_seq_goes_on(tmp_path, broker, subscriber):
+    for start in ("2026-06-01T16:00:00Z", "2026-06-01T16:05:20Z"):
+        with running(tmp_path, BASIC + mqtt(broker.port), start) as daemon:
+            daemon.run(300)
+            wait_for(lambda: daemon.store.backlog() == {"mqtt": {"record": 0, "estimate": 0}})
+    subscriber.wait("record", lambda record: record["seq"] == 10)
+    assert [record["seq"] for record in subscriber.payloads("record")] == list(range(1, 11))
+
+
+def test_live_goes_on_while_a_30_day_backlog_drains(tmp_path, mosquitto):
+    with running(tmp_path, BASIC) as daemon:
+        daemon.run(60)
+        (record,) = daemon.records()
+        for day in range(30):
+            for _ in range(1440 - (day == 0)):
+                daemon.store.hold(record)
+            daemon.store.commit()
+    with (
+        Subscriber(mosquitto.port) as subscriber,
+        running(tmp_path, BASIC + mqtt(mosquitto.port), "2026-07-01T16:00:00Z") as daemon,
+    ):
+        wait_for(lambda: daemon.store.position("mqtt", "record"))
+        daemon.run(21)
+        wait_for(lambda: sum(m.topic.endswith("record") for m in subscriber.messages[:]) > 43200, seconds=200)
+    topics = [message.topic.rpartition("/")[2] for message in subscriber.messages]
+    assert "record" in topics[topics.index("live") : -100]
+    assert list(dict.fromkeys(record["seq"] for record in subscriber.payloads("record"))) == list(range(1, 43202))
+
+
+def with_logins(folder, rules):
+    (folder / "passwords").write_text("station:hunter2\nreader:reader\n")
+    (folder / "passwords").chmod(0o600)
+    subprocess.run([program("mosquitto_passwd"), "-U", folder / "passwords"], check=True)
+    (folder / "rules").write_text(f"user reader\ntopic read #\nuser station\n{rules}\n")
+    return Mosquitto(folder, f"password_file {folder}/passwords\nacl_file {folder}/rules")
+
+
+def test_a_refused_login_is_logged_once_without_the_password(tmp_path, monkeypatch):
+    monkeypatch.setenv("BROKER_PASSWORD", "hunter3")
+    with with_logins(tmp_path, "topic write #") as broker:
+        station = BASIC + mqtt(broker.port) + 'username = "station"\npassword_env = "BROKER_PASSWORD"'
+        with capture_logs() as log, running(tmp_path, station) as daemon:
+            daemon.run(120)
+            assert "Not authorized" in fault(daemon, "mqtt")
+            assert daemon.store.position("mqtt", "record") == 0
+            assert "hunter" not in repr([log, daemon.board.health(), daemon.board.latest("meta")])
+    assert len([line for line in log if "Not authorized" in line.get("cause", "")]) == 1
+
+
+def test_a_refused_publish_holds_the_cursor_until_it_is_allowed(tmp_path, monkeypatch):
+    monkeypatch.setattr(output, "RETRY_SECONDS", 0.05)
+    (tmp_path / "secret").write_text("hunter2\n")
+    with (
+        with_logins(tmp_path, "topic deny heliolog/test/record\ntopic write #") as broker,
+        Subscriber(broker.port, login=("reader", "reader")) as subscriber,
+        capture_logs() as log,
+        running(tmp_path, BASIC + mqtt(broker.port) + 'username = "station"\npassword_file = "secret"') as daemon,
+    ):
+        daemon.run(600)
+        assert "Not authorized" in fault(daemon, "mqtt.record")
+        daemon.run(1)
+        subscriber.wait("health", lambda health: "mqtt.record" in health["faults"])
+        subscriber.wait("estimate", lambda estimate: estimate["seq"] == 2)
+        assert daemon.store.position("mqtt", "record") == 0
+        broker.stop()
+        (tmp_path / "rules").write_text("user reader\ntopic read #\nuser station\ntopic write #\n")
+        broker.start()
+        assert_all_arrive_in_order(subscriber, daemon)
+        wait_for(lambda: "mqtt.record" not in daemon.board.health()["faults"])
+    assert [line["event"] for line in log if line.get("what") == "mqtt.record"] == ["fault", "fault cleared"]
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("certificates")
+    for name in ("broker", "station", "stranger"):
+        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2"
+        names = f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+        subprocess.run(
+            [program("openssl"), *request.split(), *names.split()], cwd=folder, check=True, capture_output=True
+        )
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("host", "authority", "identity", "cause"),
+    [
+        ("127.0.0.1", "broker", "station", None),
+        ("127.0.0.1", "stranger", "station", "certificate is not trusted"),
+        ("localhost", "broker", "station", "Hostname mismatch"),
+        ("127.0.0.1", "broker", "stranger", "certificate"),
+    ],
+)
+def test_tls_verifies_both_ends(tmp_path, certificates, host, authority, identity, cause):
+    at = certificates
+    settings = f"cafile {at}/station.pem\ncertfile {at}/broker.pem\nkeyfile {at}/broker.key\nrequire_certificate true"
+    with Mosquitto(tmp_path, f"allow_anonymous true\n{settings}") as broker:
+        tls = f'tls = true\nca_file = "{at}/{authority}.pem"\n'
+        tls += f'cert_file = "{at}/{identity}.pem"\nkey_file = "{at}/{identity}.key"'
+        with running(tmp_path, BASIC + mqtt(broker.port).replace("127.0.0.1", host) + tls) as daemon:
+            daemon.run(3600)
+            if cause:
+                assert cause in fault(daemon, "mqtt")
+            assert wait_for(lambda: daemon.store.position("mqtt", "record") == (0 if cause else 60))
