@@ -18,9 +18,15 @@ class Sky:
     dhi: Floats
 
 
-def ashrae(sun: Sun) -> Sky:
-    """The ASHRAE clear day (Reddy's equations 1-17)."""
-    dni = beam_normal(sun.cos_zenith, sun.day_of_year, ASHRAE)
+def spherical_air_mass(cos_zenith: Floats) -> Floats:
+    """The path through a uniform shell round the earth, as Gross gives it: 37.6 at the horizon."""
+    return np.asarray(np.sqrt((708 * cos_zenith) ** 2 + 1417) - 708 * cos_zenith)
+
+
+def ashrae(sun: Sun, *, spherical: bool = False) -> Sky:
+    """The ASHRAE clear day (Reddy's equations 1-17), with the air mass of a flat earth or of a round one."""
+    inverse_mass = (sun.cos_zenith > 0) / spherical_air_mass(sun.cos_zenith) if spherical else sun.cos_zenith
+    dni = beam_normal(inverse_mass, sun.day_of_year, ASHRAE)
     dhi = sky_diffuse_factor(sun.day_of_year) * dni
     return Sky(dni * sun.cos_zenith + dhi, dni, dhi)
 

@@ -1,22 +1,28 @@
 """The estimator that both the daemon and the offline commands run. It looks only backwards."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from . import reddy
-from .arrays import Floats, Ints
-from .clear_sky import ashrae
+from . import reddy, vignola
+from .arrays import Floats, Ints, Mask
+from .clear_sky import Sky
 from .flags import Flag
-from .planes import Plane, facing
+from .planes import Facing, Plane, Rays
 from .separation import DEFAULT_MODEL, MODELS, Separation
 from .series import Intervals, Series, to_intervals
+from .skies import Atmosphere, ClearSky
 from .sun import Site, closure_dni
-from .transposition import TRANSPOSITIONS
+from .transposition import LIGHTS
 
 MIN_COVERAGE = 0.8
 _PIECE_ROWS = 20_000
+
+
+def model_names() -> list[str]:
+    """Every model that can fill an estimate."""
+    return [*MODELS, "reddy", "vignola"]
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,8 @@ class Settings:
     constants: reddy.Constants = field(default_factory=reddy.Constants)
     upper_tolerance: float = 0.1
     lower_tolerance: float = 0.1
+    clear_sky: str = "ashrae"
+    atmosphere: Atmosphere = field(default_factory=Atmosphere)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class PlaneEstimates:
     poa_global: Floats  # by the chosen model
     reddy: Floats  # by the thesis's three cases
     from_dhi: Floats | None  # by equation 43, where DHI is measured
+    poa_effective: Floats | None = None  # `poa_global` less the glazing loss, where that is asked for
 
 
 @dataclass(frozen=True)
@@ -48,58 +57,115 @@ class Estimates:
     model: str
     separation: Separation
     reddy: reddy.Cases
-    clear_sky_ghi: Floats
+    clear_sky: Sky
     flags: Ints
     planes: Mapping[str, PlaneEstimates]
     measured_dni: Floats | None  # the `dni` column, or closure from `dhi`
-    dni_by_model: Mapping[str, Floats]  # the chosen model and `reddy`; every model when comparing
+    by_model: Mapping[str, Separation]  # the chosen model and `reddy`; every model when comparing
+
+    @property
+    def clear_sky_ghi(self) -> Floats:
+        """GHI by the chosen clear-sky model."""
+        return self.clear_sky.ghi
+
+    @property
+    def dni_by_model(self) -> dict[str, Floats]:
+        """The beam of each model that ran."""
+        return {name: each.dni for name, each in self.by_model.items()}
 
 
 class Estimator:
     """Turns successive runs of measurements into estimates. How the runs are cut changes nothing."""
 
     def __init__(self, site: Site, planes: Mapping[str, Plane], settings: Settings, *, compare: bool = False) -> None:
-        if settings.model != "reddy" and settings.model not in MODELS:
-            raise ValueError(f"unknown model {settings.model!r}; choose from {', '.join([*MODELS, 'reddy'])}")
+        if settings.model not in model_names():
+            raise ValueError(f"unknown model {settings.model!r}; choose from {', '.join(model_names())}")
         self.settings = settings  # its constants may be replaced between runs
-        self._site = site
-        self._planes = planes
-        self._models = {name: build(site) for name, build in MODELS.items() if compare or name == settings.model}
+        self._site, self._planes, self._compare = site, planes, compare
+        self._ghi_model = DEFAULT_MODEL if settings.model == "vignola" else settings.model
+        self._models = {name: build(site) for name, build in MODELS.items() if compare or name == self._ghi_model}
+        self._clear_sky = ClearSky(settings.clear_sky, site, settings.atmosphere)
+        self._transposition = LIGHTS[settings.transposition]
 
     def feed(self, series: Series) -> Estimates:
         """Estimate the intervals that `series` touches. They must be complete, and later than any fed before."""
         settings = self.settings
         intervals = to_intervals(series, settings.seconds, self._site)
-        ghi, sun = intervals.ghi, intervals.sun
+        ghi, sun, rays = intervals.ghi, intervals.sun, Rays(intervals.sun)
+        attitudes = {name: rays.facing(plane) for name, plane in self._planes.items()}
         cases = reddy.three_cases(ghi, sun, settings.constants, settings.upper_tolerance, settings.lower_tolerance)
         splits = {name: model(intervals) for name, model in self._models.items()}
         splits["reddy"] = Separation(cases.dni, cases.dhi, np.zeros_like(cases.case))
-        split = splits[settings.model]
+        split, tilted, splits = self._with_panel_sensors(intervals, attitudes, splits)
         dhi = intervals.means.get("dhi")
         closure = None if dhi is None else closure_dni(ghi, dhi, sun)
 
+        total = np.where(tilted, split.dni * sun.cos_zenith + split.dhi, ghi)  # only for what the ground reflects
+        light = self._transposition(total, split.dni, split.dhi, sun)
         planes = {}
         for name, plane in self._planes.items():
-            attitude = facing(plane, sun)
-            thesis = poa = reddy.incident_power(cases.dni, cases.dhi, attitude.cos_incidence)
-            if settings.model != "reddy":
-                poa = TRANSPOSITIONS[settings.transposition](ghi, split.dni, split.dhi, sun, attitude, plane.albedo)
-            from_dhi = None
+            cos_incidence = attitudes[name].cos_incidence
+            thesis = reddy.incident_power(cases.dni, cases.dhi, cos_incidence)
+            poa = light(attitudes[name], plane.albedo)
+            if self._ghi_model == "reddy":
+                poa = np.where(tilted, poa, thesis)
+            if (sensor := intervals.means.get(f"poa_{name}")) is not None:
+                measured = (tilted | np.isnan(ghi)) & np.isfinite(sensor)
+                poa = np.where(measured, np.maximum(sensor, 0) * (sun.zenith < 90), poa)
+            from_dhi = effective = None
             if dhi is not None and closure is not None:
-                from_dhi = reddy.incident_power(closure, np.maximum(dhi, 0) * (sun.zenith < 90), attitude.cos_incidence)
-            planes[name] = PlaneEstimates(poa, thesis, from_dhi)
+                from_dhi = reddy.incident_power(closure, np.maximum(dhi, 0) * (sun.zenith < 90), cos_incidence)
+            if plane.glazing or settings.model == "vignola":
+                effective = np.maximum(poa - vignola.glazing_loss(split.dni, cos_incidence), 0)
+            planes[name] = PlaneEstimates(poa, thesis, from_dhi, effective)
 
         return Estimates(
             intervals=intervals,
             model=settings.model,
             separation=split,
             reddy=cases,
-            clear_sky_ghi=ashrae(sun).ghi,
+            clear_sky=self._clear_sky(intervals),
             flags=split.flags | _flags(intervals),
             planes=planes,
             measured_dni=intervals.means.get("dni", closure),
-            dni_by_model={name: each.dni for name, each in splits.items()},
+            by_model=splits,
         )
+
+    def _with_panel_sensors(
+        self, intervals: Intervals, attitudes: Mapping[str, Facing], splits: dict[str, Separation]
+    ) -> tuple[Separation, Mask, dict[str, Separation]]:
+        """The split to publish, where in it Vignola's beam stands, and the splits with his among them."""
+        split, chosen = splits[self._ghi_model], self.settings.model == "vignola"
+        sensors = [
+            (intervals.means[f"poa_{name}"], attitudes[name], plane.albedo)
+            for name, plane in self._planes.items()
+            if f"poa_{name}" in intervals.means
+        ]
+        rescued = np.zeros(len(intervals.time), bool)
+        for poa, _, _ in sensors:
+            rescued |= np.isfinite(poa) & np.isnan(intervals.ghi)
+        listed = chosen or (self._compare and bool(sensors))
+        if not listed and not rescued.any():
+            return split, rescued, splits
+
+        beam = vignola.from_sensors(sensors, intervals.sun, self._transposition)
+        seen = np.isfinite(beam.dni)
+        if listed:  # a model of GHI stands in while no sensor sees the sun
+            spare = splits[DEFAULT_MODEL]
+            spare = Separation(spare.dni, spare.dhi, spare.flags | Flag.FALLBACK.where(np.isfinite(spare.dni)))
+            splits = splits | {"vignola": _overlaid(spare, beam, seen)}
+        split = splits["vignola"] if chosen else _overlaid(split, beam, rescued)
+        tilted = seen if chosen else rescued
+        return replace(split, flags=split.flags | Flag.TILTED_SENSOR.where(rescued)), tilted, splits
+
+
+def _overlaid(under: Separation, over: Separation, where: Mask) -> Separation:
+    return replace(
+        under,
+        dni=np.where(where, over.dni, under.dni),
+        dhi=np.where(where, over.dhi, under.dhi),
+        flags=np.where(where, over.flags, under.flags),
+    )
 
 
 def _flags(intervals: Intervals) -> Ints:

@@ -1,10 +1,15 @@
 """Irradiance on a tilted plane from its components, all in W/m2."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .arrays import Floats
 from .planes import Facing
 from .sun import Sun, air_mass
+
+Light = Callable[[Facing, float], Floats]  # a given sky: the irradiance on any plane, over ground of any albedo
+Transposition = Callable[[Floats, Floats, Floats, Sun], Light]  # from GHI, DNI and DHI
 
 # Perez et al. (1990), table 6: upper edges of the clearness bins, then f11-f13 and f21-f23 for each bin.
 _CLEARNESS_EDGES = np.array([1.065, 1.23, 1.5, 1.95, 2.8, 4.5, 6.2])
@@ -22,28 +27,49 @@ _PEREZ = np.array(
 )
 
 
-def _beam_and_ground(ghi: Floats, dni: Floats, facing: Facing, albedo: float) -> Floats:
-    return dni * np.maximum(facing.cos_incidence, 0) + np.maximum(ghi, 0) * albedo * (1 - facing.cos_tilt) / 2
+def _light(ghi: Floats, dni: Floats, sun: Sun, sky: Callable[[Floats, Floats], Floats]) -> Light:
+    """Add the beam and the ground to `sky`, a function of cos(tilt) and cos(incidence). 0 at night."""
+    ground, day = np.maximum(ghi, 0) / 2, sun.zenith < 90
+
+    def on(facing: Facing, albedo: float) -> Floats:
+        square = np.maximum(facing.cos_incidence, 0)
+        return np.asarray((dni * square + ground * albedo * (1 - facing.cos_tilt) + sky(facing.cos_tilt, square)) * day)
+
+    return on
 
 
-def isotropic(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun, facing: Facing, albedo: float) -> Floats:
-    """Under a uniform sky (Reddy's equations 10 and 15-18). 0 at night."""
-    return (_beam_and_ground(ghi, dni, facing, albedo) + dhi * (1 + facing.cos_tilt) / 2) * (sun.zenith < 90)
+def isotropic_light(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun) -> Light:
+    """A uniform sky (Reddy's equations 10 and 15-18)."""
+    return _light(ghi, dni, sun, lambda cos_tilt, _: dhi * (1 + cos_tilt) / 2)
 
 
-def perez(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun, facing: Facing, albedo: float) -> Floats:
-    """Under the sky of Perez et al. (1990), with its circumsolar and horizon bands. 0 at night."""
+def perez_light(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun) -> Light:
+    """The sky of Perez et al. (1990), with its circumsolar and horizon bands."""
     zenith = np.radians(sun.zenith)
     cubed = 1.041 * zenith**3
     clearness = (1 + dni / np.maximum(dhi, 1e-6) + cubed) / (1 + cubed)
     brightness = dhi * air_mass(sun.zenith) / sun.extra
     f = _PEREZ[np.searchsorted(_CLEARNESS_EDGES, clearness, side="right")].T
-    circumsolar = np.maximum(f[0] + f[1] * brightness + f[2] * zenith, 0)
-    horizon = f[3] + f[4] * brightness + f[5] * zenith
-    gain = np.maximum(facing.cos_incidence, 0) / np.maximum(sun.cos_zenith, np.cos(np.radians(85)))
-    sin_tilt = np.sqrt(np.maximum(1 - facing.cos_tilt**2, 0))
-    sky = dhi * ((1 - circumsolar) * (1 + facing.cos_tilt) / 2 + circumsolar * gain + horizon * sin_tilt)
-    return np.asarray((_beam_and_ground(ghi, dni, facing, albedo) + np.maximum(sky, 0)) * (sun.zenith < 90))
+    share = np.maximum(f[0] + f[1] * brightness + f[2] * zenith, 0)
+    dome, horizon = dhi * (1 - share) / 2, dhi * (f[3] + f[4] * brightness + f[5] * zenith)
+    circumsolar = dhi * share / np.maximum(sun.cos_zenith, np.cos(np.radians(85)))
+
+    def sky(cos_tilt: Floats, cos_incidence: Floats) -> Floats:
+        sin_tilt = np.sqrt(np.maximum(1 - cos_tilt**2, 0))
+        return np.asarray(np.maximum(dome * (1 + cos_tilt) + circumsolar * cos_incidence + horizon * sin_tilt, 0))
+
+    return _light(ghi, dni, sun, sky)
 
 
+def isotropic(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun, facing: Facing, albedo: float) -> Floats:
+    """The irradiance on one plane under a uniform sky."""
+    return isotropic_light(ghi, dni, dhi, sun)(facing, albedo)
+
+
+def perez(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun, facing: Facing, albedo: float) -> Floats:
+    """The irradiance on one plane under Perez's sky."""
+    return perez_light(ghi, dni, dhi, sun)(facing, albedo)
+
+
+LIGHTS: dict[str, Transposition] = {"perez": perez_light, "isotropic": isotropic_light}
 TRANSPOSITIONS = {"perez": perez, "isotropic": isotropic}
