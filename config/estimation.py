@@ -1,12 +1,16 @@
 """The tables that steer the estimator."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from .problems import Problem
 from .section import Fraction, Name, Positive, Section
+
+_Amplitude = Annotated[float, Meta(gt=-1, lt=1, description="use a share of the mean, between -1 and 1")]
+_Phase = Annotated[float, Meta(ge=-366, le=732, description="use a day of the year")]
 
 
 class Array(Section, frozen=True):
@@ -18,6 +22,7 @@ class Array(Section, frozen=True):
     tracking: Literal["fixed", "single-axis", "tilt", "sun"] = "fixed"
     max_angle: Annotated[float, Meta(gt=0, le=90, description="use degrees from the tracker's rest, up to 90")] = 90.0
     albedo: Fraction = 0.2
+    glazing: bool = False
     area: Positive | None = None  # m2
     efficiency: Fraction | None = None
 
@@ -34,14 +39,26 @@ class Array(Section, frozen=True):
 class Reddy(Section, frozen=True):
     """`[estimator.reddy]`: the thesis's constants and tolerances. A constant left out keeps Saragosa's value."""
 
-    b: Positive | None = None
-    c: Annotated[float, Meta(gt=-1, lt=1)] | None = None
-    d: float | None = None
-    e: Positive | None = None
-    f: Annotated[float, Meta(gt=-1, lt=1)] | None = None
-    g: float | None = None
+    b: Annotated[float, Meta(gt=0, le=10_000, description="use W/m2; Saragosa's is 1295")] | None = None
+    c: _Amplitude | None = None
+    d: _Phase | None = None
+    e: Annotated[float, Meta(gt=0, le=5, description="use an optical depth; Saragosa's is 0.174")] | None = None
+    f: _Amplitude | None = None
+    g: _Phase | None = None
     upper_tolerance: Fraction = 0.1
     lower_tolerance: Fraction = 0.1
+
+
+class Atmosphere(Section, frozen=True):
+    """`[estimator.atmosphere]`: the air of REST2 and CPCR2. Water and turbidity left out come from the readings."""
+
+    water: Annotated[float, Meta(ge=0, le=10, description="use centimetres of precipitable water, 0 to 10")] | None = (
+        None
+    )
+    turbidity: Annotated[float, Meta(ge=0, le=1.1, description="use Angstrom's beta, 0 to 1.1")] | None = None
+    alpha: Annotated[float, Meta(ge=0, le=2.5, description="use Angstrom's exponent, 0 to 2.5")] = 1.3
+    ozone: Annotated[float, Meta(ge=0, le=0.6, description="use atm-cm, 0 to 0.6; 300 Dobson units are 0.3")] = 0.3
+    albedo: Fraction = 0.2
 
 
 class Estimation(Section, frozen=True):
@@ -50,4 +67,13 @@ class Estimation(Section, frozen=True):
     model: str | None = None
     ghi_channels: tuple[Name, ...] = ("ghi",)  # in order of preference
     transposition: Literal["perez", "isotropic"] = "perez"
+    clear_sky: Literal["ashrae", "ashrae-spherical", "hottel", "rest2", "cpcr2"] = "ashrae"
+    calibration: Path | None = None  # written by `heliolog calibrate -o`
+    atmosphere: Atmosphere = Atmosphere()
     reddy: Reddy = Reddy()
+
+    def problems(self) -> Iterator[Problem]:
+        if self.calibration is not None and any(getattr(self.reddy, name) is not None for name in "bcdefg"):
+            yield Problem("calibration", "conflicts with the constants in [estimator.reddy]; remove one of them")
+        if self.atmosphere != Atmosphere() and self.clear_sky not in ("rest2", "cpcr2"):
+            yield Problem("atmosphere", f'has no effect on {self.clear_sky}; set clear_sky to "rest2" or "cpcr2"')

@@ -21,6 +21,7 @@ from .acquisition.derived import with_derived
 from .acquisition.poller import Poller
 from .acquisition.recorder import Recorder
 from .acquisition.ticker import Ticker
+from .calibration.in_use import announce
 from .context import Context
 from .messages import payload
 from .outputs.credentials import password_for, tls_for
@@ -87,6 +88,7 @@ class Station:
             stack.callback(self._claim.close)
             store.open()
             stack.callback(store.close)
+            announce(context)
             outputs: list[Worker] = [import_module(name, __package__).build(context) for name in _on(OUTPUTS, config)]
             jobs: list[Job] = [import_module(name, __package__).build(context) for name in _on(JOBS, config)]
             jobs.append(Job("retention", 600, Retention(config, store, clock, board).run))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 import click
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from heliolog.config import ConfigError, StationFile, load
 from heliolog.config.convert import Walk
@@ -27,9 +27,10 @@ _OPTIONS = [
     click.option("--azimuth", type=float, help="Degrees clockwise from north.  [default: facing the equator]"),
     click.option("--tracking", type=click.Choice(get_args(Tracking)), help="How the panel moves.  [default: fixed]"),
     click.option("--albedo", type=float, help="The ground's reflectance.  [default: 0.2]"),
+    click.option("--glazing", is_flag=True, default=None, help="Also give the light that passes the panel's glass."),
 ]
 _PLACE = ("latitude", "longitude", "elevation")
-_PANEL = ("tilt", "azimuth", "tracking", "albedo")
+_PANEL = ("tilt", "azimuth", "tracking", "albedo", "glazing")
 
 
 def site_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -38,7 +39,10 @@ def site_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:
         place, panel = ({k: v for k in keys if (v := options.pop(k)) is not None} for keys in (_PLACE, _PANEL))
-        command(station=_station(options.pop("config"), place, panel), **options)
+        station = _station(options.pop("config"), place, panel)
+        if (output := options.get("output")) and output.resolve() == station.storage.path.resolve():
+            raise UserError(f"{output} is the station's store; give -o another name")
+        command(station=station, **options)
 
     for option in reversed(_OPTIONS):
         wrapper = option(wrapper)
@@ -49,21 +53,24 @@ def _station(path: Path | None, place: dict[str, Any], panel: dict[str, Any]) ->
     if path is None:
         if not {"latitude", "longitude"} <= place.keys():
             raise UserError("the site is missing; give --config FILE, or --latitude, --longitude and --elevation")
-        station = StationFile(station=_checked({"id": "site", **place}, Station))
+        station = StationFile(station=checked({"id": "site", **place}, Station))
     elif place:
         raise UserError(f"--{next(iter(place))} conflicts with --config, which has the site; give one of them")
     else:
         station = load(path)
         if problems := list(setup.problems(station)):
             raise ConfigError(path, problems)
-    if panel or not station.array:
-        latitude = station.station.latitude
-        facing_equator = {"name": "main", "tilt": abs(latitude), "azimuth": 180 if latitude >= 0 else 0}
-        station = replace(station, array=(_checked(facing_equator | panel, Array),))
-    return station
+    latitude = station.station.latitude
+    facing_equator = {"name": "main", "tilt": abs(latitude), "azimuth": 180 if latitude >= 0 else 0}
+    if not station.array or panel.keys() & {"tilt", "azimuth", "tracking"}:
+        tables = [facing_equator | panel]
+    else:
+        tables = [{k: v for k, v in asdict(array).items() if v is not None} | panel for array in station.array]
+    return replace(station, array=tuple(checked(table, Array) for table in tables))
 
 
-def _checked(table: dict[str, Any], kind: type) -> Any:
+def checked(table: dict[str, Any], kind: type) -> Any:
+    """The table `kind` from options with its keys' names, or UserError."""
     walk = Walk(Path())
     section = walk.value(table, kind, "")
     if walk.problems:

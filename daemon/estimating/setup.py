@@ -1,13 +1,20 @@
 """From a station file's tables to the estimator's arguments."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+
+from msgspec.structs import asdict
 
 from heliolog.config import StationFile
 from heliolog.config.problems import Problem, suggest
 from heliolog.estimator import Plane, Settings, Site
+from heliolog.estimator.pipeline import model_names
 from heliolog.estimator.reddy import Constants
-from heliolog.estimator.separation import DEFAULT_MODEL, MODELS
+from heliolog.estimator.separation import DEFAULT_MODEL
+from heliolog.estimator.skies import Atmosphere
+
+from ..calibration.file import read_file
+from ..errors import UserError
 
 
 def site_of(config: StationFile) -> Site:
@@ -18,13 +25,15 @@ def site_of(config: StationFile) -> Site:
 def planes_of(config: StationFile) -> dict[str, Plane]:
     """Its arrays, by name."""
     return {
-        array.name: Plane(array.tilt or 0.0, array.azimuth, array.albedo, array.tracking, array.max_angle)
+        array.name: Plane(
+            array.tilt or 0.0, array.azimuth, array.albedo, array.tracking, array.max_angle, array.glazing
+        )
         for array in config.array
     }
 
 
 def settings_of(config: StationFile) -> Settings:
-    """Its models and constants."""
+    """Its models, and the constants that it spells out. calibration/in_use.py knows those kept elsewhere."""
     table = config.estimator
     given = {field.name: getattr(table.reddy, field.name) for field in dataclasses.fields(Constants)}
     return Settings(
@@ -34,11 +43,27 @@ def settings_of(config: StationFile) -> Settings:
         constants=Constants(**{name: value for name, value in given.items() if value is not None}),
         upper_tolerance=table.reddy.upper_tolerance,
         lower_tolerance=table.reddy.lower_tolerance,
+        clear_sky=table.clear_sky,
+        atmosphere=Atmosphere(**asdict(table.atmosphere)),
     )
 
 
 def problems(config: StationFile) -> Iterator[Problem]:
     """Mistakes that only the estimator can show."""
-    model, known = config.estimator.model, [*MODELS, "reddy"]
+    model, known = config.estimator.model, model_names()
     if model is not None and model not in known:
         yield Problem("estimator.model", f"{model!r} is not known; {suggest(model, known)}")
+    if model == "vignola" and not config.array:
+        yield Problem("estimator.model", "vignola needs an [[array]], and its sensor as the channel poa_<array>")
+    if config.estimator.calibration is not None:
+        try:
+            read_file(config.estimator.calibration)
+        except UserError as error:
+            yield Problem("estimator.calibration", str(error))
+
+
+def check_columns(config: StationFile, columns: Collection[str]) -> None:
+    """Raise UserError if the chosen model has nothing to work from among a file's `columns`."""
+    sensors = [f"poa_{array.name}" for array in config.array]
+    if config.estimator.model == "vignola" and not any(name in columns for name in sensors):
+        raise UserError(f"the model vignola needs a panel sensor; name its column with --column {sensors[0]}=NAME")

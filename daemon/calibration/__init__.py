@@ -1,0 +1,1 @@
+"""Fitting the thesis's constants to a site, keeping the results, and choosing the constants to use."""

@@ -1,0 +1,51 @@
+"""The options that `calibrate`, `evaluate` and `sweep` share."""
+
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+
+import click
+
+from heliolog.config import StationFile
+from heliolog.estimator import Series
+from heliolog.estimator.skies import TWO_BAND
+
+from ..files.request import WEATHER
+from ..plotting import check_picture
+from .inputs import Inputs
+from .options import PATH
+
+
+def parse_day(text: str) -> date:
+    """The type of an option that names a day."""
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a date; write it as 2026-06-01") from None
+
+
+def _picture(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None:
+        check_picture(path)
+    return path
+
+
+plot_option = click.option(
+    "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg or .pdf."
+)
+
+
+def span_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the arguments `first` and `last`."""
+    first = click.option("--from", "first", type=parse_day, metavar="DATE", help="The first day to count.")
+    last = click.option("--to", "last", type=parse_day, metavar="DATE", help="The last day to count.")
+    return first(last(command))
+
+
+def read_all(inputs: Inputs, station: StationFile) -> Series:
+    """Every irradiance in the files, and the weather if the clear sky needs it."""
+    sensors = [f"poa_{array.name}" for array in station.array]
+    air = WEATHER if station.estimator.clear_sky in TWO_BAND else ()
+    if station.estimator.model == "vignola":
+        return inputs.read(station, sensors, optional=("ghi", "dhi", "dni", *air))
+    return inputs.read(station, ["ghi"], optional=("dhi", "dni", *sensors, *air))
