@@ -51,10 +51,15 @@ def command(inputs: Inputs, station: StationFile, output: Path | None) -> None:
 def _read(inputs: Inputs, station: StationFile) -> Series:
     """Only what the chosen models use, so that a doubt about another column stops nothing."""
     sensors = [f"poa_{array.name}" for array in station.array]
-    air = ("dhi", *WEATHER) if station.estimator.clear_sky in ("rest2", "cpcr2") else ()
+    air = ("dhi", "dni", *WEATHER) if station.estimator.clear_sky in ("rest2", "cpcr2") else ()
     if station.estimator.model == "vignola":
         return inputs.read(station, sensors, optional=("ghi", *air))
-    return inputs.read(station, ["ghi"], optional=(*sensors, *air))
+    series = inputs.read(station, ["ghi"], optional=(*sensors, *air))
+    if "ghi" not in series.columns:
+        click.echo(
+            "warning: no column is ghi, so the beam comes from the tilted sensor; check its tilt and azimuth", err=True
+        )
+    return series
 
 
 def _write(file: TextIO, pieces: Iterable[Estimates], series: Series) -> None:

@@ -58,7 +58,7 @@ class Inputs:
         """
         if not self.paths:
             raise UserError("no FILE is given; name one or more files of measurements")
-        arrays = {array.name: (array.tilt, array.azimuth) for array in station.array}
+        arrays = {each.name: (each.tilt if each.tracking == "fixed" else None, each.azimuth) for each in station.array}
         zone = None if self.timezone is None else parse_zone(self.timezone)
         columns = parse_columns(self.columns, arrays)
         request = Request(site_of(station), arrays, wanted, optional, columns, zone, self.label, self.date_order)

@@ -19,11 +19,12 @@ def written(seconds: int) -> str:
 
 
 def settle_dates(tables: Sequence[Table], asked: str | None) -> list[Ints]:
-    """Each table's times. A file that cannot tell its own order follows the files that can, if they agree."""
+    """Each table's times. A file that cannot tell its own order follows files of the same layout."""
     doubtful = [table for table in tables if not np.array_equal(table.stamps.month_first, table.stamps.day_first)]
     orders = {id(table): asked or _shown(table) for table in doubtful}
-    proven = set(orders.values()) - {None}
-    common = proven.pop() if len(proven) == 1 else None if proven else _unbroken(doubtful)
+    proven, common = set(orders.values()) - {None}, None
+    if None in orders.values() and len(proven) < 2 and len({tuple(each.layout.columns) for each in doubtful}) == 1:
+        common = proven.pop() if proven else _unbroken(tables)
     times = []
     for table in tables:
         order = orders.get(id(table), "mdy") or common
@@ -53,21 +54,17 @@ def _readings(table: Table) -> dict[str, Ints]:
 
 def _shown(table: Table) -> str | None:
     impossible = {order: np.count_nonzero(time == INVALID) for order, time in _readings(table).items()}
-    if any(impossible.values()):
-        return min(impossible, key=impossible.__getitem__)
+    if most := max(impossible.values()):
+        # A few impossible dates may be slips of the hand, and must not turn all the others around.
+        return (most < len(table.lines) / 10 and _unbroken([table])) or min(impossible, key=impossible.__getitem__)
     stated = next((order for column in table.choice.time.values() if (order := column.date_order)), None)
     return stated or ("dmy" if table.stamps.dotted else None)
 
 
 def _unbroken(tables: Sequence[Table]) -> str | None:
-    """The order, if only one, in which the rows run on through a midnight."""
-    if not tables:
-        return None
-    orders = []
+    """The order in which the rows run on through more midnights."""
+    midnights = {}
     for order in _WORDS:
         time = np.sort(np.concatenate([_readings(table)[order] for table in tables]))
-        # Days end at 24:00 in some files, so only a row on each side of midnight proves two dates to be neighbours.
-        time = time[time % DAY != 0] if np.any(time % DAY == 0) and time[0] % DAY else time
-        if np.any((np.diff(time // DAY) == 1) & (np.diff(time) <= 7200)):
-            orders.append(order)
-    return orders[0] if len(orders) == 1 else None
+        midnights[order] = np.count_nonzero((np.diff(time // DAY) == 1) & (np.diff(time) <= 7200))
+    return None if midnights["mdy"] == midnights["dmy"] else max(midnights, key=midnights.__getitem__)

@@ -148,7 +148,7 @@ def _format(preamble: Sequence[Row], columns: Sequence[Column], separator: bytes
     keys = {column.bare for column in columns}
     if any(cell.upper() == "TOA5" for row in preamble for cell in row):
         return "Campbell TOA5"
-    if {"time", "seconds"} <= keys and keys & {"ghi_used", "seq"}:
+    if {"time", "seconds", "flags"} <= keys and keys & {"ghi_used", "seq"}:
         return "heliolog export"
     if any(column.zone == column.name.upper() != "UTC" for column in columns) and keys & {"date", "doy"}:
         return "NREL MIDC"
@@ -172,7 +172,7 @@ def _surfrad(rows: dict[int, Row]) -> Layout | None:
 def _mixed_array(path: Path, unnamed: Layout, asked: str | None) -> Layout | None:
     """Rows of [table id,] year, day of year, hour and minute, then values."""
     rows = [row for row in unnamed.sample if len(row) > 3]
-    has_id = not all(re.fullmatch(r"(19|2[01])\d\d(\.0*)?", row[0]) for row in rows[:3])
+    has_id = not any(re.fullmatch(r"(1\D?9|2\D?[01])\d\d(\.0*)?", row[0]) for row in rows[:9])
     time = {part: index + has_id for index, part in enumerate(("year", "doy", "hhmm"))}
     valid = parse_stamps({part: cells_of([row[index] for row in rows]) for part, index in time.items()}).valid
     rows = [row for row, good in zip(rows, valid, strict=True) if good and number_form(shape_of(row[0]))]
@@ -186,7 +186,7 @@ def _mixed_array(path: Path, unnamed: Layout, asked: str | None) -> Layout | Non
             raise UserError(f"{path} starts with the tables {', '.join(counts)}; choose one with --column table=ID")
         table = asked or table
         rows, others = [row for row in rows if row[0] == table], [each for each in counts if each != table]
-    columns = [Column(index, "") for index in range(_commonest([_filled(row) for row in rows]))]
+    columns = [Column(index, "") for index in range(_commonest([len(row) for row in rows]))]
     return Layout(
         "Campbell mixed-array",
         unnamed.separator,

@@ -1,10 +1,14 @@
 """What a column's name and unit say that it holds."""
 
 import re
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from .stamps import ZONES
+
+MOST_LISTED = 60
 
 
 def _words(pattern: str) -> re.Pattern[str]:
@@ -176,3 +180,14 @@ class Column:
         """Its unit, where that is not the station's own for `channel`."""
         units = _UNITS.get(channel if channel in _WEATHER else "irradiance", ())
         return next((unit for pattern, unit in units if _words(pattern).search(self._described)), None)
+
+
+def listed(columns: Sequence[Column]) -> str:
+    """Some columns, for a message."""
+    return ", ".join(map(str, columns[:MOST_LISTED])) + (", ..." if len(columns) > MOST_LISTED else "")
+
+
+def option(key: str, column: Column) -> str:
+    """The option that would choose a column, ready to paste into a shell."""
+    name = column.name if column.name.isprintable() and column.name else column.index + 1
+    return f"--column {shlex.quote(f'{key}={name}')}"

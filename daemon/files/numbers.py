@@ -16,7 +16,7 @@ _NUMBER = re.compile(
     r"(?P<whole>0{1,3}(?P<group>[., '])000(?:(?P=group)000)*(?=(?!(?P=group))[.,])|0{1,3}(?:[ ']000)+|0{0,18})"
     r"(?:(?P<mark>[.,])(?P<fraction>0*))?"
     r"(?:e(?P<power_sign>[-+]?)(?P<power>0{1,3}))?"
-    r"\s*(?:W/m\^?0)?\s*",
+    r"\s*(?:W/m\^?0|%|hPa|mbar|\xc2?\xb0C)?\s*",
     re.IGNORECASE,
 )
 _MISSING = re.compile(r"\s*(?:|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|missing|-+|\?|#[a-z/0]+[!?])\s*", re.I)

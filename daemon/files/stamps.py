@@ -76,7 +76,7 @@ def time_kind(shape: str) -> str | None:
 
 def parse_stamps(parts: Mapping[str, Cells]) -> Stamps:
     """The times in one column, or spread over several. The keys are those of TIME_PARTS."""
-    numbers = {key: parse_numbers(cells).values for key, cells in parts.items() if key not in ("time", "date")}
+    numbers = {key: _field(key, cells) for key, cells in parts.items() if key not in ("time", "date")}
     if set(parts) == {"time"}:
         return _parse(parts["time"], dated=True)
     stamps = _parse(parts["date"], dated=True) if "date" in parts else _calendar(numbers)
@@ -88,6 +88,14 @@ def parse_stamps(parts: Mapping[str, Cells]) -> Stamps:
     for times in {id(each): each for each in (stamps.month_first, stamps.day_first)}.values():
         times[:] = np.where((times == INVALID) | (seconds == INVALID), INVALID, times + seconds)
     return stamps
+
+
+def _field(key: str, cells: Cells) -> Floats:
+    found = parse_numbers(cells)
+    if key in ("year", "hhmm"):  # these have no decimals, so 2,018 has a thousands mark
+        for rows in found.doubtful.values():
+            found.values[rows] = np.rint(found.values[rows] * 1000)
+    return found.values
 
 
 def _parse(cells: Cells, *, dated: bool) -> Stamps:

@@ -15,7 +15,7 @@ from heliolog.estimator.arrays import Floats, Ints, Mask
 from ..errors import UserError
 from ..estimating.inputs import is_good
 from ..messages import Summary
-from .cells import Block, groups
+from .cells import Block, cells_of, groups
 from .choice import Choice, choose
 from .layout import Layout, recognise
 from .names import Column
@@ -122,6 +122,8 @@ def read_table(path: Path, chunks: Iterator[Chunk], request: Request) -> Table:
             f"{damaged.first}; write times like 2024-06-01 12:05, and give every row the same columns"
         )
     table = Table(path, layout, choice, _joined_stamps(stamps), _joined(lines), {}, lengths, list(choice.notes), [])
+    if above := _rows_above(layout, choice):
+        table.warnings.append(f"skipped {counted(above, 'row')} of readings above the header")
     if damaged.count:
         skipped = counted(damaged.count, "row")
         table.warnings.append(f"skipped {skipped} with no valid time or a wrong number of cells, first {damaged.first}")
@@ -134,6 +136,12 @@ def read_table(path: Path, chunks: Iterator[Chunk], request: Request) -> Table:
 def counted(count: int, noun: str) -> str:
     """`1 row`, `2 rows`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _rows_above(layout: Layout, choice: Choice) -> int:
+    rows = [row for row in layout.preamble if len(row) >= len(layout.columns)]
+    parts = {part: cells_of([row[column.index] for row in rows]) for part, column in choice.time.items()}
+    return int(parse_stamps(parts).valid.sum())
 
 
 def _judge_unreadable(table: Table, name: str, channel: _Values) -> None:

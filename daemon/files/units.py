@@ -23,11 +23,11 @@ _EVIDENT = {
 
 def convert(table: Table, time: Ints) -> None:
     """Change the table's values in place, and add what was done to its notes."""
-    if table.layout.format == "heliolog export":
-        return  # the station judged these values already, and its estimates must come out again
     for name, values in table.values.items():
         column = table.choice.channels[name]
         values[np.isin(values, _MISSING)] = np.nan
+        if table.layout.format == "heliolog export":
+            continue  # the station judged these values already, and its estimates must come out again
         if unit := column.unit(name) or _evident(name, values):
             values *= unit.factor / (row_length(np.unique(time)) if unit.energy else 1)
             values += unit.offset

@@ -55,6 +55,8 @@ def to_utc(table: Table, time: Ints, request: Request) -> tuple[Ints, str]:
             f"logger's with --timezone: an offset such as UTC{round(request.site.longitude / 15):+d} if its clock "
             "never changes, or a name such as America/Chicago if it follows daylight saving"
         ) from None
+    if stated and request.zone and stated != str(request.zone):
+        table.notes.append(f"the heading says {stated}, but --timezone says {request.zone} and is followed")
     if local.all():
         return time - _offsets(table, time, zone), str(zone)
     return time - _offsets(table, time, zone) * local, str(zone)
