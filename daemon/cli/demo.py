@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import threading
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import click
 from msgspec.structs import replace
 
 import heliolog.config
+from heliolog.config.forecast import Forecast
 from heliolog.config.mqtt import Mqtt
 from heliolog.config.station import Storage
 from heliolog.config.web import Web
@@ -20,6 +22,7 @@ from .. import validation
 from ..demo.broker import embedded_broker, free_port
 from ..demo.sky import CloudySky
 from ..demo.viewer import viewer
+from ..demo.weather import simulated_weather
 from ..errors import UserError
 from ..runtime import logs
 from ..runtime.simulated_clock import SimulatedClock
@@ -39,30 +42,37 @@ def command(speed: float, seconds: float | None, port: int | None, web_port: int
     """Run the daemon on simulated instruments, with its own broker and the status page."""
     stop = stop_on_signals()
     logs.configure("warning")
-    port = _choose("--port", port, 18830)
-    with tempfile.TemporaryDirectory(prefix="heliolog-demo-") as folder, embedded_broker(port):
+    clock = SimulatedClock(_MORNING.timestamp(), speed)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="heliolog-demo-")))
+        port = _choose("--port", port, 18830)
+        stack.enter_context(embedded_broker(port))
         web_port = _choose("--web-port", web_port, Web().port)  # only now, so that it cannot be the broker's
+        page = f"http://127.0.0.1:{web_port}/"
         config = replace(
             validation.load(STATION_FILE),
-            storage=Storage(Path(folder) / "station.db"),
+            storage=Storage(folder / "station.db"),
+            forecast=Forecast(folder=folder / "weather"),
             mqtt=Mqtt("127.0.0.1", port, protocol="3.1.1"),
             web=Web(web_port),
         )
         click.echo(
-            "The sky and the instruments are SIMULATED; the daemon, its Modbus traffic and the broker are real.\n"
+            "The sky, its forecast and the instruments are SIMULATED; the daemon, Modbus and the broker are real.\n"
             f"Saragosa, Texas: a shadow band, two Li-Cors and a pyranometer, at {speed:g} times real time.\n"
-            f"Status page: http://127.0.0.1:{web_port}/\n"
+            f"Status page: {page}\n"
             f"Subscribe yourself: mosquitto_sub -h 127.0.0.1 -p {port} -t 'heliolog/#' -v\n"
             "Ctrl-C stops it. A subscriber receives:\n"
         )
-        clock = SimulatedClock(_MORNING.timestamp(), speed)
         channels = [name for bus in wire(config) for _, each in bus.instruments for name in each.channels]
+        bench = stack.enter_context(Bench(config, CloudySky(config, channels, clock)))
+        stack.enter_context(simulated_weather(folder / "weather", clock))
+        stack.enter_context(viewer(port, config.station.zone, page, stop))
+        station = Station(STATION_FILE, bench.config, clock)
         if seconds is not None:
             timer = threading.Timer(seconds, stop.set)
             timer.daemon = True
             timer.start()
-        with Bench(config, CloudySky(config, channels, clock)) as bench, viewer(port, config.station.zone, stop):
-            status = Station(STATION_FILE, bench.config, clock).run(stop)
+        status = station.run(stop)
     sys.exit(status)
 
 

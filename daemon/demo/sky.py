@@ -50,6 +50,11 @@ class CloudySky:
         return {name: float(value) * jitter.gauss(1, 0.001) for name, value in values.items()}
 
 
+def cloud_cover(time: float) -> float:
+    """From 0 to 1, as a forecaster would have it: the large features only, and none of the passing clouds."""
+    return _ramp(_noise(time / _CLOUD_SECONDS[0], _CLOUD_SECONDS[0]), -0.4, 0.9)
+
+
 def _cloud(now: float) -> float:
     """How much cloud is at the sun: none below 0, and enough to hide it above 0.5."""
     return float(sum(_noise(now / seconds, seconds) / 1.6**n for n, seconds in enumerate(_CLOUD_SECONDS)))

@@ -15,7 +15,7 @@ _HEADER = "local  zenith    GHI |   DNI (measured) | panel (measured) | thesis c
 
 
 @contextlib.contextmanager
-def viewer(port: int, zone: tzinfo, stop: threading.Event) -> Iterator[None]:
+def viewer(port: int, zone: tzinfo, page: str, stop: threading.Event) -> Iterator[None]:
     """Show the first message of each topic as it is, then a line for each estimate."""
     seen: set[str] = set()
     lines = 0
@@ -31,7 +31,7 @@ def viewer(port: int, zone: tzinfo, stop: threading.Event) -> Iterator[None]:
                 click.echo(f"  {text if is_estimate or len(text) < 220 else text[:216] + ' ...'}")
             if is_estimate:
                 if lines % 24 == 0:
-                    click.secho(f"\nSimulated sky, W/m2. Estimates use GHI alone.\n{_HEADER}", bold=True)
+                    click.secho(f"\nSimulated sky, W/m2. Estimates use GHI alone. Curves: {page}\n{_HEADER}", bold=True)
                 lines += 1
                 click.echo(_line(json.loads(text), zone))
         except BrokenPipeError:

@@ -5,11 +5,12 @@ from typing import Any
 import msgspec
 
 from ...context import Context
-from ...messages import Estimate, Live, Record, iso, payload
+from ...messages import Entry, Estimate, Live, Record, iso, payload
 from ...runtime.simulated_clock import SimulatedClock
 from .today import Today
 
 GRACE_SECONDS = 15  # for a message that is due: a slow card, or a busy processor
+_TOPICS = ("meta", "live", "record", "estimate", "forecast", "health")
 
 
 class Status:
@@ -23,57 +24,52 @@ class Status:
             "record": 2 * timing.record_seconds + GRACE_SECONDS,
             "estimate": timing.estimate_seconds + timing.record_seconds + GRACE_SECONDS,
         }
-        # Ages are kept on the monotonic clock, so that a step neither raises a false alarm nor hides a true one.
         self._started = context.clock.monotonic()
         self._heard: dict[str, float] = {}
         context.board.listen(self._hear)
 
     def verdict(self) -> dict[str, Any]:
         """The standing faults, with those that only show as silence."""
-        faults, ages = self._context.board.health()["faults"], self._ages()
-        for topic, age in ages.items():
-            if age["stale"]:
-                noun = "reading" if topic == "live" else topic
-                faults[f"stale.{topic}"] = f"no new {noun} for more than {self._limits[topic]} s"
+        faults = self._context.board.health()["faults"]
+        for topic, limit in self._limits.items():
+            if self._silence(topic) > limit:
+                faults[f"stale.{topic}"] = f"no new {'reading' if topic == 'live' else topic} for more than {limit} s"
         if self._ghi_is_lost():
             faults["ghi"] = "no channel gives a global horizontal reading"
-        now = iso(self._context.clock.now())
-        return payload(self._station, {"time": now, "ok": not faults, "faults": faults, "ages": ages})
+        return payload(self._station, {"time": iso(self._context.clock.now()), "ok": not faults, "faults": faults})
 
-    def present(self) -> dict[str, Any]:
-        """The verdict, and the newest message of each MQTT topic."""
+    def present(self, stored: Estimate | None = None) -> dict[str, Any]:
+        """The verdict, and the newest message of each MQTT topic. `stored` stands in until there is an estimate."""
         context = self._context
-        found = self.verdict()
-        found["simulated"] = isinstance(context.clock, SimulatedClock)
-        for topic in ("meta", "live", "record", "estimate", "forecast"):
-            found[topic] = self._published(context.board.latest(topic))
-        if health := context.board.latest("health"):  # up to a minute old, so renew what can be
-            health = {**health, **context.board.health(), "backlog": context.store.backlog()}
-        found["health"] = self._published(health)
-        return found
+        newest = {topic: context.board.latest(topic) for topic in _TOPICS}
+        newest["estimate"] = newest["estimate"] or stored
+        if newest["health"]:  # up to a minute old, so renew what can be
+            newest["health"] = {**newest["health"], **context.board.health(), "backlog": context.store.backlog()}
+        return {
+            **self.verdict(),
+            "simulated": isinstance(context.clock, SimulatedClock),
+            "ages": {topic: self._age(topic, newest[topic]) for topic in self._limits},
+            **{topic: self._published(message) for topic, message in newest.items()},
+        }
 
     def whole(self) -> dict[str, Any]:
-        """The present, and today's curves."""
+        """The present, and today's curves. A restart does not blank the day's energy."""
         today = self._today.curves()
-        found = self.present()
-        if found["estimate"] is None and (stored := self._today.newest):  # a restart must not blank the day's energy
-            seconds = round(self._context.clock.now() - stored.time)
-            found["estimate"] = self._published(stored)
-            found["ages"]["estimate"] = {"seconds": seconds, "stale": seconds > self._limits["estimate"]}
-        return {**found, "today": today}
+        return {**self.present(self._today.newest), "today": today}
 
     def _hear(self, topic: str) -> None:
         self._heard[topic] = self._context.clock.monotonic()
 
-    def _ages(self) -> dict[str, dict[str, Any]]:
-        heard, now = dict(self._heard), self._context.clock.monotonic()
-        return {
-            topic: {
-                "seconds": round(now - heard[topic]) if topic in heard else None,
-                "stale": now - heard.get(topic, self._started) > limit,
-            }
-            for topic, limit in self._limits.items()
-        }
+    def _silence(self, topic: str) -> float:
+        """On the monotonic clock, so that a step neither raises a false alarm nor hides a true one."""
+        return self._context.clock.monotonic() - self._heard.get(topic, self._started)
+
+    def _age(self, topic: str, message: Live | Entry | None) -> dict[str, Any]:
+        """A message can also be old on arrival: a restart closes the interval that the stop left open."""
+        seconds = self._silence(topic)
+        if message is not None:
+            seconds = max(seconds, self._context.clock.now() - message.time)
+        return {"seconds": None if message is None else round(seconds), "stale": seconds > self._limits[topic]}
 
     def _ghi_is_lost(self) -> bool:
         """An instrument can answer every poll and still give no value. One missed sample is not enough to tell."""
@@ -85,5 +81,9 @@ class Status:
             return False
         return all(live.channels[name] is None and record.channels[name].count == 0 for name in names)
 
-    def _published(self, message: Live | Record | Estimate | dict[str, Any] | None) -> Any:
-        return None if message is None else msgspec.to_builtins(payload(self._station, message))
+    def _published(self, message: Live | Entry | dict[str, Any] | None) -> Any:
+        """Without an entry's place in the store, which the board does not know."""
+        if message is None:
+            return None
+        fields = payload(self._station, message)
+        return msgspec.to_builtins({key: value for key, value in fields.items() if key not in ("seq", "store_id")})

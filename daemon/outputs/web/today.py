@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from heliolog.config import StationFile
-from heliolog.estimator.arrays import Floats
-from heliolog.estimator.clear_sky import ashrae
+from heliolog.estimator.arrays import Floats, Ints
 from heliolog.estimator.planes import facing
-from heliolog.estimator.sun import solar_position
+from heliolog.estimator.series import Series, to_intervals
+from heliolog.estimator.skies import ClearSky
 from heliolog.estimator.transposition import TRANSPOSITIONS
 
 from ...context import Context
-from ...estimating.setup import planes_of, site_of
+from ...estimating.setup import planes_of, settings_of, site_of
 from ...messages import Estimate, iso
 from ...store import StoreError
 
@@ -77,7 +77,7 @@ class _Day:
         ends = (np.arange(self._first, math.ceil(end / self._step)) + 1) * self._step
         self._count = len(ends)
         self._arrays = [array.name for array in config.array]
-        self._clear = dict(_clear_sky(config, ends - self._step / 2))
+        self._clear = dict(_clear_sky(config, ends, self._step))
         self._sums: dict[Key, Floats] = {}  # rows of weighted sums and of weights
         self._published: dict[str, Any] | None = None
         self._about = {
@@ -116,8 +116,7 @@ def _nested(curves: Mapping[Key, Floats], arrays: list[str]) -> dict[str, Any]:
 
 
 def _values(estimate: Estimate) -> Iterator[tuple[Key, float | None]]:
-    # With no horizontal sensor left, GHI is worked back from a panel's.
-    yield (None, "ghi", "estimated" if "tilted_sensor" in estimate.flags else "measured"), estimate.ghi
+    yield (None, "ghi", "measured"), estimate.ghi
     yield (None, "dni", "estimated"), estimate.dni
     yield (None, "dni", "low"), estimate.dni_low
     yield (None, "dni", "high"), estimate.dni_high
@@ -131,9 +130,12 @@ def _values(estimate: Estimate) -> Iterator[tuple[Key, float | None]]:
             yield (name, "", "measured"), each.poa_global
 
 
-def _clear_sky(config: StationFile, times: Floats) -> Iterator[tuple[Key, Floats]]:
-    sun = solar_position(times, site_of(config))
-    sky, transpose = ashrae(sun), TRANSPOSITIONS[config.estimator.transposition]
+def _clear_sky(config: StationFile, ends: Ints, step: int) -> Iterator[tuple[Key, Floats]]:
+    """The station's own model, but with no measurement of the air, since it reaches to the end of the day."""
+    site, settings = site_of(config), settings_of(config)
+    intervals = to_intervals(Series(ends, step, {"ghi": np.zeros(len(ends))}), step, site)
+    sun, sky = intervals.sun, ClearSky(settings.clear_sky, site, settings.atmosphere)(intervals)
+    transpose = TRANSPOSITIONS[settings.transposition]
     for quantity, values in (("ghi", sky.ghi), ("dni", sky.dni), ("dhi", sky.dhi)):
         yield (None, quantity, "clear_sky"), values
     for name, plane in planes_of(config).items():

@@ -3,6 +3,8 @@
 const FORECAST_FLAGS = new Map([
   ["stale", "The weather data is old"],
   ["persistence", "No weather data: recent days stand in"],
+  ["missing", "Some hours have no weather data"],
+  ["distant_weather", "The weather data is for a distant place"],
   ["uncalibrated", "Not yet fitted to this site"],
 ]);
 
@@ -27,8 +29,8 @@ function nowSection(status, zone) {
   // Just after midnight, the newest estimate still closes the day before.
   const day = zone.date(end - estimate.seconds / 2) === status.today.date ? "today" : "yesterday";
   const arrays = Object.entries(estimate.arrays).map(([name, each]) => {
-    const power = each.power != null && `${number(each.power, 2)} kW`;
-    const output = each.output_today != null && `${number(each.output_today, 1)} kWh`;
+    const power = each.power != null && amount(each.power, 2, "kW");
+    const output = each.output_today != null && amount(each.output_today, 1, "kWh");
     return [
       tile(stale, ["Array ", named(name)], number(each.poa_global), "W/m²", joined("estimated", power)),
       tile(stale, [`Energy ${day}, `, named(name)], number(each.energy_today, 2), "kWh/m²", joined("estimated", output)),
@@ -71,7 +73,7 @@ function todaySection(status, zone) {
     return chart(h("h3", title), axis, curves, ends.indexOf(newest));
   };
   const charts = [
-    draw("Global horizontal (GHI)", today.ghi),
+    draw("Global (GHI)", today.ghi),
     draw("Beam (DNI)", today.dni),
     Object.entries(today.arrays).map(([name, curves]) => draw(["Array ", named(name)], curves)),
     draw("Diffuse (DHI)", today.dhi),
@@ -84,10 +86,12 @@ function forecastSection(status, zone) {
   const { forecast } = status;
   if (!forecast) return null;
   const { text, url } = forecast.credit ?? {};
+  const age = seconds(status.time) - seconds(forecast.issued);
+  const weatherAge = forecast.weather_age_seconds == null ? "" : `, on data ${duration(age + forecast.weather_age_seconds)} old`;
   const note = [
     forecast.flags.map((flag) => badge(flag === "uncalibrated" ? "idle" : "warn", FORECAST_FLAGS.get(flag) ?? words(flag))),
-    `Issued ${duration(seconds(status.time) - seconds(forecast.issued))} ago · `,
-    /^https?:\/\//.test(url) ? h("a", { href: url, rel: "noreferrer" }, text) : (text ?? `source: ${forecast.source}`),
+    `Issued ${duration(age)} ago${weatherAge} · `,
+    /^https?:\/\//.test(url) ? h("a", { href: url, rel: "noreferrer" }, text) : (text ?? `weather from ${forecast.source ?? "no source"}`),
   ];
   const days = Object.entries(forecast.arrays).flatMap(([name, { hours, days }]) =>
     days.filter((day) => day.date >= status.today.date).map((day) => forecastDay(status, zone, name, day, hours)),

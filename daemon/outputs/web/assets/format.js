@@ -4,6 +4,7 @@ const NONE = "–";
 const UNITS = { "W/m2": "W/m²", degC: "°C", C: "°C", deg: "°" };
 
 const seconds = (iso) => Date.parse(iso) / 1000;
+const amount = (value, decimals, unit) => `${number(value, decimals)}\u00a0${unit}`;
 const words = (name) => name.replaceAll("_", " ");
 const joined = (...parts) => parts.filter((part) => part).join(" · ");
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
@@ -16,7 +17,7 @@ function number(value, decimals = 0) {
 
 // A channel can hold anything from millivolts to pascals.
 function reading(value, unit) {
-  if (value == null || unit === "W/m2" || Math.abs(value) >= 1000) return number(value, 1);
+  if (value == null || unit === "W/m2" || Math.abs(value) >= 100) return number(value, 1);
   return String(Number(value.toPrecision(4))).replace("-", "−");
 }
 
@@ -26,7 +27,7 @@ function duration(span) {
   return span < 48 * 3600 ? `${Math.round(span / 3600)} h` : `${Math.round(span / 86400)} days`;
 }
 
-const bytes = (count) => (count < 1e9 ? `${number(count / 1e6, 1)} MB` : `${number(count / 1e9, 1)} GB`);
+const bytes = (count) => (count < 1e9 ? amount(count / 1e6, 1, "MB") : amount(count / 1e9, 1, "GB"));
 
 function zoneOf(status) {
   const offsets = status.today.utc_offsets;

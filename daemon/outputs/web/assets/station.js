@@ -29,7 +29,8 @@ function readingsSection({ live, record, meta, ages }, zone) {
   const [values, flags, summaries] = [live?.channels, live?.flags, record?.channels].map(
     (each) => new Map(Object.entries(each ?? {})),
   );
-  const rows = Object.entries(meta.channels).map(([name, { unit }]) => {
+  const rows = Object.keys(meta.channels).sort().map((name) => {
+    const { unit } = meta.channels[name];
     // Limits and closure are judged once a record, and are as much news as the sample's own flags.
     const judged = (summaries.get(name)?.flags ?? []).filter((flag) => !["missing", "few_samples"].includes(flag));
     const value = values.get(name);

@@ -1,0 +1,138 @@
+import pytest
+
+from heliolog.daemon.outputs.web import today
+from heliolog.daemon.store import StoreError
+from tests.daemon.outputs.web.stations import timed
+from tests.support.needs import wait_for
+from tests.support.station import BASIC, at
+
+COARSE = timed(100, 300, 300)
+
+
+def points(day, values):
+    return {at(day["first"]) + n * day["seconds"]: value for n, value in enumerate(values) if value is not None}
+
+
+def measured(site):
+    day = site.json()["today"]
+    return points(day, day["ghi"].get("measured", []))
+
+
+def test_the_curves_are_the_stored_estimates_and_a_restart_keeps_them_and_leaves_a_gap(serve):
+    with serve(COARSE) as site:
+        site.daemon.run(901)
+    with serve(COARSE, start="2026-06-01T17:00:00Z") as site:
+        status = site.json()
+        assert (status["ok"], status["estimate"]["time"]) == (True, "2026-06-01T16:20:00Z")
+        assert status["ages"]["estimate"] == {"seconds": 2400, "stale": True}
+        site.daemon.run(601)
+        day, estimates = site.json()["today"], [each for each in site.daemon.estimates() if each.ghi is not None]
+    assert day["complete"]
+    assert len(estimates) >= 5
+    for curve, read in [
+        (day["ghi"]["measured"], lambda each: each.ghi),
+        (day["dni"]["estimated"], lambda each: each.dni),
+        (day["arrays"]["main"]["estimated"], lambda each: each.arrays["main"].poa_global),
+    ]:
+        assert points(day, curve) == pytest.approx({each.time: read(each) for each in estimates}, abs=0.501)
+
+
+def test_a_quick_restart_does_not_blank_the_days_energy(serve):
+    with serve() as site:
+        site.daemon.run(301)
+        before = site.json()["estimate"]
+    with serve(start="2026-06-01T16:05:30Z") as site:
+        status = site.json()
+    assert before["arrays"]["main"]["energy_today"] > 0
+    assert (status["estimate"], status["ages"]["estimate"]) == (before, {"seconds": 30, "stale": False})
+
+
+def test_the_day_turns_at_the_stations_midnight(serve):
+    with serve(COARSE, start="2026-06-02T04:50:00Z", truth={"ghi": -2}) as site:
+        site.daemon.run(301)
+        assert (site.json()["today"]["date"], measured(site)) == ("2026-06-01", {at("2026-06-02T04:55:00Z"): -2})
+        site.daemon.run(600)
+        assert (site.json()["today"]["date"], measured(site)) == ("2026-06-02", {at("2026-06-02T05:05:00Z"): -2})
+
+
+def test_the_day_that_ends_summer_time_has_25_hours(serve):
+    with serve(start="2026-11-01T18:00:00Z") as site:
+        day = site.json()["today"]
+    assert len(day["ghi"]["clear_sky"]) == 25 * 12
+    assert day["utc_offsets"][1:] == [{"from": "2026-11-01T07:00:00Z", "seconds": -6 * 3600, "name": "CST"}]
+
+
+def test_hourly_estimates_fit_a_zone_that_is_off_the_hour(serve):
+    text = timed(1200, 3600, 3600).replace("America/Chicago", "Asia/Kathmandu")
+    with serve(text, start="2026-06-01T17:00:00Z", truth={"ghi": 500}) as site:
+        site.daemon.run(3601)
+        assert measured(site) == {at("2026-06-01T18:00:00Z"): 500}
+        site.daemon.run(3600)
+        assert measured(site) == {at("2026-06-01T19:00:00Z"): 500}
+
+
+def test_fast_estimates_are_averaged_and_a_long_day_is_read_in_parts(serve, monkeypatch):
+    monkeypatch.setattr(today, "BATCH", 25)
+    with serve(timed(10, 10, 10), truth=(truth := {"ghi": 400})) as site:
+        site.daemon.run(145)
+        truth["ghi"] = 600
+        site.daemon.run(456)
+        assert [site.json()["today"]["complete"] for _ in range(3)] == [False, False, True]
+        assert len(site.json()["today"]["ghi"]["measured"]) == 288
+        assert list(measured(site).values()) == [500, 600]
+
+
+def test_each_estimate_is_read_from_the_store_once(serve):
+    with serve(COARSE) as site:
+        read, between = [], site.daemon.store.between
+        for _ in range(3):
+            site.daemon.run(301)
+            site.daemon.store.between = lambda *span: [read.append(list(between(*span))), iter(read[-1])][1]
+            for _ in range(3):
+                site.json()
+            site.daemon.store.between = between
+    assert [[estimate.seq for estimate in each] for each in read] == [[1], [2], [3]]
+
+
+def test_the_page_goes_on_while_the_store_fails_and_catches_up_after(serve, monkeypatch):
+    def fail(*_):
+        raise StoreError("disk I/O error")
+
+    monkeypatch.setattr(today, "RETRY_SECONDS", 0.1)
+    with serve(COARSE) as site:
+        site.daemon.run(301)
+        assert len(measured(site)) == 1
+        site.daemon.run(300)
+        with monkeypatch.context() as broken:
+            broken.setattr(site.daemon.store, "between", fail)
+            status = site.json()
+            assert (status["today"]["complete"], len(measured(site))) == (False, 1)
+            assert status["estimate"]["time"] == "2026-06-01T16:10:00Z"
+        wait_for(lambda: site.json()["today"]["complete"])
+        assert len(measured(site)) == 2
+
+
+def test_curves_go_on_after_the_clock_is_set_back(serve):
+    with serve(COARSE) as site:
+        site.daemon.run(301)
+        assert list(measured(site)) == [at("2026-06-01T16:05:00Z")]
+        site.daemon.clock.step(-7200)
+        site.daemon.run(600)
+        assert at("2026-06-01T14:15:00Z") in measured(site)
+
+
+def test_an_array_that_was_renamed_this_morning_is_left_out(serve):
+    with serve() as site:
+        site.daemon.run(301)
+    with serve(BASIC.replace('"main"', '"roof"'), start="2026-06-01T16:06:00Z") as site:
+        assert {name: list(each) for name, each in site.json()["today"]["arrays"].items()} == {"roof": ["clear_sky"]}
+
+
+@pytest.mark.parametrize("model", ["ashrae", "rest2"])
+def test_the_clear_sky_is_that_of_the_estimates_and_reaches_to_sunset(serve, model):
+    with serve(f'{COARSE}[estimator]\nclear_sky = "{model}"\n') as site:
+        site.daemon.run(301)
+        day, [estimate] = site.json()["today"], site.daemon.estimates()
+    clear = points(day, day["ghi"]["clear_sky"])
+    assert clear[estimate.time] == pytest.approx(estimate.clear_sky_ghi, abs=0.6)
+    assert clear[at("2026-06-02T01:00:00Z")] > clear[at("2026-06-02T02:10:00Z")] == 0
