@@ -69,19 +69,22 @@ def _lateness(time: Ints, light: Floats, seconds: int, site: Site) -> tuple[Floa
     whole = seen[1:] & seen[:-1] & (half > 1.5 * 3600) & (half < 11 * 3600)
     middle, half, is_day = middle[whole], half[whole], dawn[:-1][whole]
     late = _wrapped((solar_position(middle, site).solar_time - 12 * is_day) * 3600)
-    # A spell of the wrong length is an outage or a storm, not a day or a night.
-    fits = np.abs(solar_position(middle - late + half, site).zenith - 89) < 7
+    # A spell of the wrong length is an outage or a storm. Among a few days, even a dark dawn cannot be outvoted.
+    zenith = solar_position(middle - late + half, site).zenith
+    fits = (zenith > (82 if len(late) > 6 else 87)) & (zenith < 96)
     return middle[fits], late[fits]
 
 
 def _contradiction(name: str, middle: Floats, light: Floats, seconds: int, site: Site) -> str | None:
     """For data with no whole day or night: light or dark that no shift of 30 minutes would explain."""
-    slack = LIMIT_SECONDS + seconds / 2
+    slack = max(LIMIT_SECONDS, seconds / 2)
     zeniths = np.array([solar_position(middle + shift, site).zenith for shift in (-slack, 0, slack)])
     highest = np.maximum(np.cos(np.radians(zeniths.min(axis=0))), 0)
-    too_bright = light > (1700 * highest + 30 if name == "ghi" else np.where(highest > 0, np.inf, 30))
+    # A quarter above the clearest sky. With the sun high, the edge of a cloud can add more, and a shift hardly shows.
+    ceiling = 1400 * highest**1.15 + 30
+    too_bright = (light > ceiling) & (highest <= (0.35 if name == "ghi" else 0))
     sun_up = zeniths.max(axis=0) < 80
-    if too_bright.sum() > 0.02 * np.count_nonzero(light > 30):
+    if too_bright.sum() > 0.01 * np.count_nonzero(light > 30):
         return f"daylight in the data is more than 30 min off the sun: it is light when the sun is down or low; {_MEND}"
     if sun_up.any() and light.max() < _LIT and np.mean(light[sun_up] > 0.05) > 0.5:
         return f"{name} never reaches {_LIT:g} W/m2 though the sun is up; check that its unit is W/m2, and {_MEND}"
