@@ -1,0 +1,67 @@
+"""The published form of a forecast."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from heliolog.config import StationFile
+from heliolog.config.forecast import Forecast
+from heliolog.estimator.greenwood import HOUR
+
+from ..estimating.setup import site_of
+from ..messages import iso, rounded
+from .documents import Fit
+from .outlook import Outlook, scenario_of
+from .weather import FAR_KM, Weather
+
+
+def size_of(config: StationFile, name: str) -> float | None:
+    """An array's area times its efficiency, m2, where both are given."""
+    return next((a.area * a.efficiency for a in config.array if a.name == name and a.area and a.efficiency), None)
+
+
+def hour_rows(outlook: Outlook, size: float | None) -> list[dict[str, Any]]:
+    """Each hour, stamped with its end."""
+    columns = {
+        "cloud_cover": (outlook.cloud * 100, 1),
+        "relative_humidity": (outlook.humidity * 100, 1),
+        "clear_sky": (outlook.day.clear, 1),
+        "poa_global": (outlook.forecast, 1),
+        "firm": (outlook.firm, 1),
+    }
+    if size:
+        columns |= {"power": (outlook.forecast * size / 1000, 3), "firm_power": (outlook.firm * size / 1000, 3)}
+    return [
+        {"time": iso(time), **{name: rounded(values[row], decimals) for name, (values, decimals) in columns.items()}}
+        for row, time in enumerate(outlook.day.hours.tolist())
+    ]
+
+
+def day_row(outlook: Outlook, size: float | None) -> dict[str, Any]:
+    """The day's totals."""
+    totals = {"energy": outlook.energy, "firm": outlook.day_firm, "clear_sky": outlook.day.clear.sum() / 1000}
+    if size:
+        totals |= {"output": outlook.energy * size, "firm_output": outlook.day_firm * size}
+    figures = {name: rounded(value, 3) for name, value in totals.items()}
+    return {"date": outlook.day.date.isoformat(), **figures, "flags": outlook.flags()}
+
+
+def array_block(outlooks: Sequence[Outlook], fit: Fit, size: float | None) -> dict[str, Any]:
+    """One array's part of the message."""
+    return {
+        "scenario": scenario_of(fit),
+        "calibrated": fit.day_margin is not None,
+        "days": [day_row(each, size) for each in outlooks],
+        "hours": [row for each in outlooks for row in hour_rows(each, size)],
+    }
+
+
+def flags_of(
+    config: StationFile, weather: Weather | None, now: float, fits: Iterable[Fit], outlooks: Iterable[Outlook]
+) -> list[str]:
+    """What is doubtful about the forecast as a whole. Hours that are already past are left to their day's flags."""
+    flags = ["uncalibrated"] if any(fit.day_margin is None for fit in fits) else []
+    if weather and now - (weather.issued or 0) > (config.forecast or Forecast()).stale_hours * HOUR:
+        flags.append("stale")
+    if weather and weather.distance_km(site_of(config)) > FAR_KM:
+        flags.append("distant_weather")
+    return flags + sorted({flag for each in outlooks for flag in each.flags(now)})

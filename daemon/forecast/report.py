@@ -1,0 +1,138 @@
+"""A backtest's tables, after those of Greenwood's chapter 4."""
+
+import calendar
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from heliolog.estimator.arrays import Floats, Ints, Mask
+from heliolog.estimator.day_ahead import REGRESSION, SCENARIOS, TWILIGHT
+from heliolog.estimator.greenwood import HOUR
+
+from .backtest import Trial
+from .documents import Fit
+
+WARM_UP_DAYS = 90
+COMPARED = ("forecast", "persistence", "climatology")
+_BANDS = ("0-20", "20-40", "40-60", "60-80", "80-100")  # table 4.7; the last takes brighter days too
+
+Columns = Mapping[str, Floats]
+
+
+def judged(trials: Sequence[Trial], warm_up_days: int) -> list[Trial]:
+    """The days after the warm-up that follow a measured day, so that persistence meets the same days."""
+    return [
+        each for each in trials if (each.date - trials[0].date).days >= warm_up_days and "persistence" in each.baselines
+    ]
+
+
+def _hours(trial: Trial) -> dict[str, Floats]:
+    issue = trial.issue
+    found = {"measured": issue.measured, "clear": issue.clear, "forecast": issue.forecast, "firm": issue.firm}
+    return {name: np.asarray(values, dtype=float) for name, values in {**found, **trial.baselines}.items()}
+
+
+def daily(trials: Sequence[Trial]) -> Columns:
+    """Each day's energy, kWh/m2, as measured and by every forecast; NaN where a scenario was not yet fitted."""
+    rows = [
+        {name: values.sum() / 1000 for name, values in _hours(each).items()}
+        | {name: each.issue.rivals.get(name, np.nan) for name in SCENARIOS}
+        | {"firm": each.issue.day_firm}
+        for each in trials
+    ]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def hourly(trials: Sequence[Trial], zone: tzinfo) -> tuple[Columns, Ints]:
+    """The daylight hours, W/m2, and the local hour at which each begins."""
+    rows = [_hours(each) for each in trials]
+    columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    lit = columns["clear"] >= TWILIGHT
+    ends = np.concatenate([each.hours for each in trials])[lit].tolist()
+    local = np.array([datetime.fromtimestamp(end - HOUR, zone).hour for end in ends])
+    return {name: values[lit] for name, values in columns.items()}, local
+
+
+def rmse(forecast: Floats, measured: Floats) -> float:
+    """Equation 3.9."""
+    return float(np.sqrt(np.mean((forecast - measured) ** 2)))
+
+
+def relative_rmse(forecast: Floats, measured: Floats) -> float:
+    """Equation 3.10, in percent, over what was measured above zero."""
+    lit = measured > 0
+    return 100 * rmse(forecast[lit] / measured[lit], np.ones(lit.sum())) if lit.any() else np.nan
+
+
+def _ratio(forecast: Floats, other: Floats, measured: Floats) -> float:
+    return rmse(forecast, measured) / (rmse(other, measured) or np.nan)
+
+
+def firm_met(columns: Columns) -> float:
+    """How often the measurement reached `firm`, in percent."""
+    return float(100 * np.mean(columns["measured"] >= columns["firm"]))
+
+
+def lines(trials: Sequence[Trial], fit: Fit, zone: tzinfo) -> Iterator[str]:
+    """The whole report."""
+    days, (hours, local) = daily(trials), hourly(trials, zone)
+    ratios = " and ".join(
+        f"{_ratio(days['forecast'], days[name], days['measured']):.3f} of {name}'s" for name in COMPARED[1:]
+    )
+    yield f"{len(trials)} days from {trials[0].date} to {trials[-1].date}, each forecast from earlier days alone."
+    yield f"Daily RMSE {rmse(days['forecast'], days['measured']):.3f} kWh/m2: {ratios}."
+    yield f"Firm met on {firm_met(days):.1f} % of days and in {firm_met(hours):.1f} % of daylight hours."
+    yield from _by_scenario(trials, days)
+    months = np.array([each.date.month for each in trials])
+    groups = {calendar.month_abbr[month]: months == month for month in range(1, 13)}
+    yield from _grouped("By month, daily kWh/m2", "month", "days", days, groups, 3)
+    groups = {f"{hour:02}-{hour + 1:02}": local == hour for hour in range(24)} | {"all": local >= 0}
+    yield from _grouped("By hour of local time, W/m2", "hour", "hours", hours, groups, 0)
+    band = np.minimum(days["measured"] / days["clear"] * len(_BANDS), len(_BANDS) - 1).astype(int)
+    groups = {name: band == index for index, name in enumerate(_BANDS)}
+    yield from _grouped("By cloudiness (measured, as % of the clear day), daily kWh/m2", "%", "days", days, groups, 3)
+    yield from _coefficients(fit)
+
+
+def _by_scenario(trials: Sequence[Trial], days: Columns) -> Iterator[str]:
+    yield "\nBy scenario, daily kWh/m2. The ratio is the issued forecast's RMSE over the row's."
+    yield f"{'scenario':20}{'days':>6}{'RMSE':>8}{'rRMSE %':>9}{'bias':>8}{'ratio':>8}{'days chosen':>13}"
+    for name in ("forecast", *SCENARIOS, *trials[0].baselines):
+        if (known := np.isfinite(days[name])).any():
+            pair = days[name][known], days["measured"][known]
+            chosen = sum(each.issue.scenario == name for each in trials) if name in SCENARIOS else ""
+            figures = f"{rmse(*pair):8.3f}{relative_rmse(*pair):9.1f}{np.mean(pair[0] - pair[1]):+8.3f}"
+            figures += f"{_ratio(days['forecast'][known], *pair):8.3f}"
+            yield f"{name:20}{known.sum():6}{figures}{chosen:>13}".rstrip()
+
+
+def _grouped(
+    title: str, label: str, unit: str, columns: Columns, groups: Mapping[str, Mask], decimals: int
+) -> Iterator[str]:
+    yield f"\n{title}"
+    yield " " * 14 + "".join(f"{name:>18}" for name in COMPARED)
+    yield f"{label:8}{unit:>6}" + f"{'RMSE':>9}{'rRMSE %':>9}" * len(COMPARED) + f"{'firm met %':>12}"
+    for name, rows in groups.items():
+        if rows.any():
+            part = {key: values[rows] for key, values in columns.items()}
+            pairs = [(part[each], part["measured"]) for each in COMPARED]
+            cells = "".join(f"{rmse(*pair):9.{decimals}f}{relative_rmse(*pair):9.1f}" for pair in pairs)
+            yield f"{name:8}{rows.sum():6}{cells}{firm_met(part):12.1f}"
+
+
+def _coefficients(fit: Fit) -> Iterator[str]:
+    correlations = fit.coefficients.correlations
+    if not correlations:
+        return
+    yield f"\nThe last fit, to {fit.days} days up to {fit.through}: b, B and C"
+    equations = [name.removesuffix("-annual") for name in correlations if name.endswith("-annual")]
+    yield (" " * 8 + "".join(f"  {equation:16}" for equation in equations)).rstrip()
+    for row, label in enumerate(("annual", *calendar.month_abbr[1:])):
+        found = [
+            correlations[f"{each}-monthly"][row - 1] if row else correlations[f"{each}-annual"][0] for each in equations
+        ]
+        yield f"{label:8}" + "  ".join(f"{b:6.2f}{cloud:5.2f}{humidity:5.2f}" for b, cloud, humidity in found)
+    if regression := fit.coefficients.regression:
+        terms = zip(regression.slopes, ("CC", "RH", "CC^2", "CC RH"), strict=True)
+        yield f"{REGRESSION}: {regression.intercept:.2f} " + " ".join(f"{slope:+.2f} {term}" for slope, term in terms)
