@@ -22,10 +22,17 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise ConfigError(path, [Problem("", "is over 1 MiB, too large for a settings file; check the path")])
     try:
-        return tomllib.loads(decode(data))
+        return _parse(decode(data))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         mend = 'each line is [table] or key = value, with text in straight quotes ("...") and a point in decimals'
         raise ConfigError(path, [Problem("", f"is not valid TOML: {error}; {mend}")]) from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
 
 
 def load(path: str | Path) -> StationFile:

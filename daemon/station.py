@@ -44,6 +44,7 @@ OUTPUTS = {  # each has build(context) -> Worker
     "web": ".outputs.web",
 }
 JOBS = {  # each has build(context) -> Job
+    "device": ".acquisition.identities",
     "calibration": ".calibration.job",
     "forecast": ".forecast.job",
 }

@@ -1,7 +1,7 @@
 """Closes a record each interval, has it estimated, and stores both."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 import structlog
@@ -40,8 +40,10 @@ class Recorder:
         self._open: OpenRecord | None = None
         self._era = context.clock.stamp()[1]
         self._closed: list[Entry] = []
+        self._pulse = Pulse()
 
     def run(self, pulse: Pulse) -> None:
+        self._pulse = pulse
         if self._open is None:
             self._resume()
         while self._pacer.wait(pulse):
@@ -84,7 +86,7 @@ class Recorder:
 
     def _close(self, done: OpenRecord) -> None:
         store, board = self._context.store, self._context.board
-        if not done.values and not done.channel_flags and done.flags & {"clock_step"}:
+        if not done.values and not done.channel_flags and "clock_step" in done.flags:
             return
         with contextlib.suppress(StoreError):
             if store.has_record(done.time):
@@ -95,15 +97,21 @@ class Recorder:
         flags = tuple(sorted(done.flags))
         record = Record(time=done.time, seconds=done.seconds, flags=flags, channels=channels, ghi_source=source)
         estimates: list[Estimate] = []
-        try:
-            estimates = self._estimator.add(record)
-            board.clear("estimator")
-        except Exception as error:  # whatever is wrong with an estimate, the record is kept
-            board.fault("estimator", f"failed and starts afresh: {error!r}", exc_info=True)
-            self._estimator = LiveEstimator(self._context)
+        with self._estimating():
+            estimates = self._estimator.add(record, self._pulse.beat)
         for entry in (record, *estimates):
             store.hold(entry)
             self._closed.append(entry)
+
+    @contextlib.contextmanager
+    def _estimating(self) -> Iterator[None]:
+        """Whatever goes wrong with an estimate, records go on."""
+        try:
+            yield
+            self._context.board.clear("estimator")
+        except Exception as error:
+            self._context.board.fault("estimator", f"failed and starts afresh: {error!r}", exc_info=True)
+            self._estimator = LiveEstimator(self._context)
 
     def _resume(self) -> None:
         store = self._context.store
@@ -111,7 +119,8 @@ class Recorder:
             parked = store.get("recorder", "open", _Parked)
             if parked and (parked.store_id, parked.after_seq) == (store.store_id, store.last_seq["record"]):
                 self._open = parked.record
-        self._estimator.warm_up(self._open.time if self._open else self._context.clock.now() + 1)
+        with self._estimating():
+            self._estimator.warm_up(self._open.time if self._open else self._context.clock.now() + 1, self._pulse.beat)
 
     def _park(self) -> None:
         store = self._context.store

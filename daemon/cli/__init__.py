@@ -1,6 +1,5 @@
 """The `heliolog` command. Each subcommand is the `command` of the module with its name, imported only when used."""
 
-import os
 import sys
 from importlib import import_module
 
@@ -9,6 +8,7 @@ import click
 from heliolog.config import ConfigError
 
 from ..errors import UserError
+from ..runtime.lean import lean_libraries
 from ..version import VERSION
 
 COMMANDS = (
@@ -40,5 +40,5 @@ def heliolog() -> None:
 
 def main() -> None:
     """The console script."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; idle threads only cost memory
+    lean_libraries()
     heliolog(prog_name="heliolog")

@@ -21,7 +21,13 @@ output_option = click.option("-o", "--output", type=PATH, metavar="FILE", help="
 def writing(path: Path | None) -> Iterator[TextIO]:
     """Standard output, or a file that replaces `path` only once it is whole."""
     if path is None or str(path) == "-":
-        yield sys.stdout
+        try:
+            yield sys.stdout
+            sys.stdout.flush()
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again in its last flush
+            if not isinstance(error, BrokenPipeError):  # `| head` is no mistake
+                raise UserError(f"standard output cannot be written: {error.strerror}; check its free space") from None
         return
     in_place = path.exists() and not path.is_file()  # a device or a pipe
     draft = path if in_place else path.resolve().with_name(f".{path.name}.{os.getpid()}.part")

@@ -10,6 +10,7 @@ import click
 from .. import validation
 from ..runtime import logs
 from ..runtime.clock import Clock
+from ..runtime.lean import lean_heap
 from ..station import Station
 from .options import config_option
 
@@ -27,5 +28,6 @@ def stop_on_signals() -> threading.Event:
 def command(path: Path) -> None:
     """Run the station until stopped."""
     stop = stop_on_signals()
+    lean_heap()
     logs.configure()
     sys.exit(Station(path, validation.load(path), Clock()).run(stop))

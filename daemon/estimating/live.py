@@ -4,7 +4,10 @@ import contextlib
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+
+import msgspec
 
 from heliolog.estimator import Estimates, Estimator
 from heliolog.estimator.arrays import Floats
@@ -20,7 +23,7 @@ from .inputs import is_good, side_channels, to_series
 from .scores import Scores
 from .setup import planes_of, settings_of, site_of
 
-_REPLAY_RECORDS = 120  # at a time, which bounds memory
+_REPLAY_RECORDS = 360  # at a time, which bounds memory
 
 
 class LiveEstimator:
@@ -28,71 +31,70 @@ class LiveEstimator:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._seconds = context.config.timing.estimate_seconds
+        self._timing = context.config.timing
         self._planes = planes_of(context.config)
         self._sides = side_channels(context.channels, self._planes)
         self._totals = DayTotals(context.config, context.store)
         self._estimator: Estimator | None = None
         self._scores = Scores()
-        self._pending: list[Record] = []
-        self._last = 0  # the time of the last record taken
+        self._pending: list[Record] = []  # of the interval that is not closed yet
+        self._fed_until = 0
 
-    def warm_up(self, time: float) -> None:
-        """Start afresh from the stored records that end before `time`."""
-        context = self._context
+    def warm_up(self, time: float, beat: Callable[[], object]) -> None:
+        """Start afresh from the stored records that end before `time`. That takes a while, so it calls `beat`."""
+        config, store = self._context.config, self._context.store
         compare = "dhi" in self._sides or "dni" in self._sides
-        self._estimator = Estimator(site_of(context.config), self._planes, settings_of(context.config), compare=compare)
-        self._scores, self._pending, self._last = Scores(), [], 0
-        batch: list[Record] = []
+        self._estimator = Estimator(site_of(config), self._planes, settings_of(config), compare=compare)
+        self._scores, self._pending, self._fed_until = Scores(), [], 0
+        settled: list[Record] = []
         with contextlib.suppress(StoreError):
-            for record in context.store.between(Record, time - MEMORY_SECONDS - 86400, time - 1):
-                if record.time <= self._last:
-                    continue
-                if batch and self._end(record) != self._end(batch[-1]):
-                    if len(batch) >= _REPLAY_RECORDS or record.seconds != batch[-1].seconds:
-                        self._feed(batch)
-                        batch = []
-                elif batch and record.seconds != batch[-1].seconds:
-                    continue
-                batch.append(record)
-                self._last = record.time
-            if batch and batch[-1].time != (end := self._end(batch[-1])):  # a stop cut its interval short
-                done = any(True for _ in context.store.between(Estimate, end - 1, end))
-                if not done or end >= time:
-                    self._pending = [record for record in batch if self._end(record) == end]
-        if settled := batch[: len(batch) - len(self._pending)]:
+            for _, records in groupby(self._stored(time), self._end):
+                settled += self._pending
+                self._pending = list(records)
+                if len(settled) >= _REPLAY_RECORDS:
+                    self._feed(settled)
+                    settled = []
+                    beat()
+            end = self._end(self._pending[0]) if self._pending else time
+            if end < time and any(store.between(Estimate, end - 1, end)):  # or else a stop cut it short
+                settled, self._pending = settled + self._pending, []
+        if settled:
             self._feed(settled)
 
-    def add(self, record: Record) -> list[Estimate]:
+    def add(self, record: Record, beat: Callable[[], object]) -> list[Estimate]:
         """The estimates that this record completes."""
-        done = []
-        if self._pending:
-            last = self._pending[-1]
-            if (self._end(record), record.seconds) != (self._end(last), last.seconds) or record.time <= last.time:
+        if record.seconds != self._timing.record_seconds:
+            return []  # left open by a run with other timing
+        done = [] if self._continues(record) else [self._close()]
+        if self._estimator is None or self._end(record) <= self._fed_until:  # the clock went back
+            self.warm_up(record.time, beat)
+            if not self._continues(record):
                 done.append(self._close())
-        if self._estimator is None or record.time <= self._last or self._end(record) <= self._fed_until:
-            self.warm_up(record.time)
-            self._pending = [each for each in self._pending if self._end(each) == self._end(record)]
-        if self._pending and self._pending[0].seconds != record.seconds:
-            self._pending = []
         self._pending.append(record)
-        self._last = record.time
         if record.time == self._end(record):
             done.append(self._close())
         return done
 
-    @property
-    def _fed_until(self) -> int:
-        return 0 if self._pending else -(-self._last // self._seconds) * self._seconds
+    def _stored(self, before: float) -> Iterator[Record]:
+        """The first record at each time, with only the channels that the estimator takes."""
+        found = self._context.store.between(Record, before - MEMORY_SECONDS - 86400, before - 1)
+        alike = (record for record in found if record.seconds == self._timing.record_seconds)
+        for _, (record, *_repeats) in groupby(alike, lambda record: record.time):
+            wanted = record.channels.keys() & {*self._sides, record.ghi_source}
+            yield msgspec.structs.replace(record, channels={name: record.channels[name] for name in wanted if name})
+
+    def _continues(self, record: Record) -> bool:
+        return not self._pending or self._pending[-1].time < record.time <= self._end(self._pending[-1])
 
     def _end(self, record: Record) -> int:
-        return -(-record.time // self._seconds) * self._seconds
+        return -(-record.time // self._timing.estimate_seconds) * self._timing.estimate_seconds
 
     def _feed(self, records: Sequence[Record]) -> Estimates:
         assert self._estimator is not None
         if constants := self._context.board.latest("constants"):
             self._estimator.settings = dataclasses.replace(self._estimator.settings, constants=constants)
         estimates = self._estimator.feed(to_series(records, self._sides))
+        self._fed_until = self._end(records[-1])
         self._scores.add(estimates)
         return estimates
 

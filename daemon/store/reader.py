@@ -18,7 +18,7 @@ from .schema import version
 Stream = Literal["record", "estimate"]
 STREAMS: dict[type[Entry], Stream] = {Record: "record", Estimate: "estimate"}
 FOREVER = 1 << 62
-_PAGE = 100
+_PAGE = 30
 
 E = TypeVar("E", bound=Entry)
 T = TypeVar("T")
