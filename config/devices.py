@@ -1,17 +1,33 @@
 """The tables for buses and instruments."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
+from datetime import date
+from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from .problems import Problem, repeated_names, suggest
-from .section import Name, Positive, Section
+from .section import Name, Section
 
 Address = Annotated[int, Meta(ge=0, le=65535, description="use the 0-based wire address, 0 to 65535")]
+Baudrate = Annotated[int, Meta(ge=300, le=4_000_000)]
+Parity = Literal["N", "E", "O"]
 NumberType = Literal["int16", "uint16", "int32", "uint32", "float32"]
+WordOrder = Literal["big", "little"]
+Correction = Literal["temperature", "air_mass", "incidence", "cat_ear", "diffuse"]
+Position = Annotated[int, Meta(ge=1, le=32768, description="count the values from 1")]
+PollSeconds = Annotated[int, Meta(ge=1, le=3600)]
+Measurement = Annotated[str, Meta(pattern=r"\AM[1-9]?\Z", description='use an SDI-12 measurement, "M" or "M1" to "M9"')]
 NETWORK_URL = re.compile(r"(tcp|socket)://(\[[0-9a-fA-F:]+]|[^\s:/@\[\]]+)(?::(\d{1,5}))?/?")
+
+
+class Profiles(Section, frozen=True):
+    """`[profiles]`: where the station's own profile files are."""
+
+    folder: Path
 
 
 class Bus(Section, frozen=True):
@@ -19,29 +35,50 @@ class Bus(Section, frozen=True):
 
     name: Name
     url: str
-    baudrate: Annotated[int, Meta(ge=300, le=4_000_000)] = 19200
-    parity: Literal["N", "E", "O"] = "E"
+    baudrate: Baudrate = 19200
+    parity: Parity = "E"
     bytesize: Literal[7, 8] = 8
     stopbits: Literal[1, 2] = 1
-    timeout: Annotated[float, Meta(gt=0, le=30)] = 0.3
+    timeout: Annotated[float, Meta(gt=0, le=30, description="use seconds, at most 30")] = 0.3
+    frame_gap: Annotated[float, Meta(ge=0, le=1, description="use seconds, from 0 to 1")] | None = None
+
+    @property
+    def is_tcp(self) -> bool:
+        """Whether it speaks Modbus TCP. Any other bus ends in a serial line."""
+        return self.url.startswith("tcp://")
+
+    @property
+    def character_seconds(self) -> float:
+        """The time that one byte takes on the line."""
+        return 0.0 if self.is_tcp else (1 + self.bytesize + (self.parity != "N") + self.stopbits) / self.baudrate
+
+    @property
+    def gap_seconds(self) -> float:
+        """The silence before a request: by default what Modbus RTU asks for."""
+        if self.frame_gap is not None:
+            return self.frame_gap
+        return 0.0 if self.is_tcp else max(3.5 * self.character_seconds, 0.00175)
 
     def problems(self) -> Iterator[Problem]:
         match = NETWORK_URL.fullmatch(self.url)
-        if not self.url.startswith("/") and not (match and 0 < int(match[3] or 502) < 65536):
+        is_path = self.url.startswith("/") and "\0" not in self.url
+        if not is_path and not (match and 0 < int(match[3] or 502) < 65536):
             yield Problem("url", "is not understood; use /dev/serial/by-id/..., tcp://host:502 or socket://host:4001")
+        elif match and match[1] == "socket" and not match[3]:
+            yield Problem("url", "lacks the serial server's port; write it as in socket://host:4001")
 
 
 class Licor(Section, frozen=True):
     """A Li-Cor sensor behind an input whose scaled value is in millivolts."""
 
-    sensitivity: Positive  # uA per 1000 W/m2, from the certificate
-    shunt: Positive | None = None  # ohm
-    amplifier_gain: Positive | None = None  # V/uA
+    sensitivity: Annotated[float, Meta(ge=1, le=10_000, description="use the certificate's uA per 1000 W/m2")]
+    shunt: Annotated[float, Meta(ge=0.1, le=1e7, description="use the resistor's value in ohm")] | None = None
+    amplifier_gain: Annotated[float, Meta(ge=1e-6, le=100, description="use V per uA")] | None = None
 
     @property
     def per_millivolt(self) -> float:
         """W/m2 for each millivolt."""
-        ohms = self.shunt or (self.amplifier_gain or 0) * 1e6
+        ohms = self.shunt or (self.amplifier_gain or 1) * 1e6
         return 1e6 / (self.sensitivity * ohms)
 
     def problems(self) -> Iterator[Problem]:
@@ -56,41 +93,60 @@ class Register(Section, frozen=True):
     address: Address
     function: Literal[3, 4] = 4
     type: NumberType = "uint16"
-    word_order: Literal["big", "little"] = "big"
+    word_order: WordOrder = "big"
     scale: float = 1.0
     offset: float = 0.0
     unit: str = ""
     licor: Licor | None = None
+    missing: tuple[float, ...] | None = None  # raw values that mean "no value"
+
+    def problems(self) -> Iterator[Problem]:
+        if self.address == 65535 and not self.type.endswith("16"):
+            yield Problem("address", f"leaves no room for the two registers of a {self.type}")
+        if self.scale == 0:
+            yield Problem("scale", "is 0, which would erase every value; leave it out for 1")
 
 
 class Device(Section, frozen=True):
-    """`[[device]]`: one instrument."""
+    """`[[device]]`: one instrument. Which of the later keys it takes depends on its profile."""
 
     name: Name
     bus: str
     profile: str
-    address: Annotated[int, Meta(ge=0, le=255)] = 1
+    address: int | str | None = None  # the profile's factory address
     channels: dict[Name, str] = {}  # station channel = the profile's value
+    gain: dict[Name, float] = {}  # by channel
+    offset: dict[Name, float] = {}
+    poll_seconds: PollSeconds | None = None
+    serial_number: Name | None = None  # for an instrument that cannot tell
+    calibration_date: date | None = None
+    calibration_years: Annotated[float, Meta(gt=0, le=50)] = 2.0
     register: tuple[Register, ...] = ()
-    positions: dict[Name, Annotated[int, Meta(ge=1, le=32768)]] = {}  # of a logger's values, counted from 1
-    poll_seconds: Annotated[int, Meta(ge=1, le=3600)] | None = None
+    positions: dict[Name, Position] = {}
+    fields: Position | None = None  # in each of a logger's lines
+    measurement: Measurement | None = None
+    range: str | dict[str, str] | None = None  # of an input module, or of each channel
+    licor: dict[Name, Licor] = {}
+    corrections: tuple[Correction, ...] = ()
+
+    def problems(self) -> Iterator[Problem]:
+        yield from repeated_names("register", [each.name for each in self.register])
+        for channel, gain in self.gain.items():
+            if gain == 0:
+                yield Problem(f"gain.{channel}", "is 0, which would erase every value; leave it out for 1")
+        if self.fields and self.fields < max(self.positions.values(), default=0):
+            yield Problem("fields", f"is {self.fields}, yet positions go up to {max(self.positions.values())}")
 
 
 def wiring_problems(buses: Sequence[Bus], devices: Sequence[Device]) -> Iterator[Problem]:
-    """Mistakes between the entries of `[[bus]]` and `[[device]]`."""
+    """Mistakes between the entries of `[[bus]]` and `[[device]]`. Addresses are checked with the profiles."""
     names = [bus.name for bus in buses]
     yield from repeated_names("bus", names)
     yield from repeated_names("device", [device.name for device in devices])
     ports: dict[str, str] = {}
     for number, bus in enumerate(buses, 1):
-        if not bus.url.startswith("tcp://") and (owner := ports.setdefault(bus.url, bus.name)) != bus.name:
+        if not bus.is_tcp and (owner := ports.setdefault(os.path.normpath(bus.url), bus.name)) != bus.name:
             yield Problem(f"bus[{number}].url", f"is also the port of bus {owner!r}; put their devices on one bus")
-    taken: dict[tuple[str, int], str] = {}
     for number, device in enumerate(devices, 1):
         if device.bus not in names:
             yield Problem(f"device[{number}].bus", f"no bus is named {device.bus!r}; {suggest(device.bus, names)}")
-        elif (owner := taken.setdefault((device.bus, device.address), device.name)) != device.name:
-            yield Problem(
-                f"device[{number}].address",
-                f"{owner!r} and {device.name!r} both have address {device.address} on bus {device.bus!r}; change one",
-            )

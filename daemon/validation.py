@@ -1,28 +1,59 @@
 """Every check of a station file that needs no instrument, broker or store."""
 
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from heliolog import config
 from heliolog.config import ConfigError, StationFile
 from heliolog.config.problems import Problem, suggest
-from heliolog.drivers import catalog
+from heliolog.drivers import problems as drivers
+from heliolog.drivers.bands import band_of
+from heliolog.drivers.channels import sources
+from heliolog.drivers.library import Library
 
 from .estimating import setup
 
+Check = Callable[[StationFile], Iterable[Problem]]
 
-def load(path: Path) -> StationFile:
-    """A station file that the daemon can run, or ConfigError."""
-    station = config.load(path)
-    problems = [*catalog.problems(station), *setup.problems(station)]
-    if not station.device:
-        problems.append(Problem("device", "is missing; add a [[device]], such as `heliolog scan` prints"))
-    if not problems:
-        channels = [name for bus in catalog.wire(station) for _, each in bus.instruments for name in each.channels]
-        problems = [
-            Problem("estimator.ghi_channels", f"no device has a channel {name!r}; {suggest(name, channels)}")
-            for name in station.estimator.ghi_channels
-            if name not in channels and station.estimator.ghi_channels != ("ghi",)
-        ]
-    if problems:
+
+def load(path: Path, *more: Check) -> StationFile:
+    """A station file that the daemon can run, or ConfigError with every mistake in it."""
+    try:
+        station = config.load(path)
+    except ConfigError as error:
+        from heliolog.config.salvage import salvage
+
+        wreck = salvage(path, error.problems)
+        found = [*wreck.problems, *_problems(wreck.station, more)]
+        raise ConfigError(path, wreck.with_independent(found)) from None
+    if problems := list(_problems(station, more)):
         raise ConfigError(path, problems)
-    return station
+    library = Library.of(station)
+    paced = [replace(d, poll_seconds=d.poll_seconds or library.get(d.profile).poll_seconds) for d in station.device]
+    return replace(station, device=tuple(paced))
+
+
+def channel_names(station: StationFile) -> list[str]:
+    """Every channel of a station whose devices have usable profiles, derived ones included."""
+    library, names = Library.of(station), list[str]()
+    for device in station.device:
+        band = band_of(device, station, library)
+        names += [*sources(device, library.get(device.profile)), *(band.derived.values() if band else ())]
+    return names
+
+
+def _problems(station: StationFile, more: Iterable[Check]) -> Iterator[Problem]:
+    yield from (of_devices := list(drivers.problems(station)))
+    yield from setup.problems(station)
+    wanted = station.estimator.ghi_channels
+    if not station.device:
+        yield Problem("device", "is missing; add a [[device]], such as `heliolog scan` prints")
+    elif wanted != ("ghi",) and not any("profile" in each.key for each in of_devices):
+        channels = channel_names(station)
+        for name in wanted:
+            if name not in channels:
+                yield Problem("estimator.ghi_channels", f"no device has a channel {name!r}; {suggest(name, channels)}")
+    for check in more:
+        yield from check(station)

@@ -1,22 +1,16 @@
-"""From a station file's tables to instruments, without any I/O."""
+"""From a station file's tables to instruments, without any I/O on a bus."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-
-from msgspec.structs import replace
 
 from heliolog.config import StationFile
 from heliolog.config.devices import Device
-from heliolog.config.problems import Problem, suggest
 
-from .instrument import Instrument, default_unit
-from .lines import LineInstrument
+from .channels import channels_of
+from .instrument import Instrument
+from .library import Library
 from .links import Link
-from .modbus import Master
-from .profile import Profile, Value, load_profile, profile_names
-from .registers import RegisterInstrument
-
-SHADOW_BANDS = ("rsr-modbus", "rsr-serial")
+from .profile import Profile
 
 
 @dataclass(frozen=True)
@@ -27,66 +21,47 @@ class Wired:
     instruments: list[tuple[Device, Instrument]]
 
 
+def address_of(device: Device, profile: Profile) -> int | str:
+    """The address in the station file, or else the factory's."""
+    address = profile.address if device.address is None else device.address
+    return str(address) if profile.protocol == "sdi12" else address
+
+
 def wire(config: StationFile) -> list[Wired]:
     """The buses that have devices. The station file must have no `problems`."""
-    buses = []
+    library, buses = Library.of(config), []
     for bus in config.bus:
-        link = Link(bus)
-        master = Master(link)
-        if devices := [device for device in config.device if device.bus == bus.name]:
-            buses.append(Wired(link, [(device, _instrument(device, link, master)) for device in devices]))
+        if devices := [(device, library.get(device.profile)) for device in config.device if device.bus == bus.name]:
+            link = Link(bus)
+            buses.append(Wired(link, list(_instruments(link, devices))))
     return buses
 
 
-def _instrument(device: Device, link: Link, master: Master) -> Instrument:
-    if device.profile == "rsr-serial":
-        return LineInstrument(link, device.positions)
-    profile = profile_of(device)
-    return RegisterInstrument(master, device.address, profile, values_of(device, profile))
+def _instruments(link: Link, devices: Sequence[tuple[Device, Profile]]) -> Iterator[tuple[Device, Instrument]]:
+    """A protocol is imported only where it is used, to spare the daemon's memory."""
+    master = adapter = None
+    for device, profile in devices:
+        channels, address = channels_of(device, profile), address_of(device, profile)
+        if profile.protocol == "modbus":
+            from .modbus.master import master_for
+            from .modbus.registers import RegisterInstrument
 
+            master = master or master_for(link)
+            yield device, RegisterInstrument(master, int(address), profile, channels)
+        elif profile.protocol == "sdi12":
+            from .text.sdi12 import Adapter, Sdi12Instrument
 
-def values_of(device: Device, profile: Profile) -> dict[str, Value]:
-    """The profile's value behind each of the device's channels."""
-    chosen = device.channels or {name: name for name in profile.values}
-    values = {channel: profile.values[name] for channel, name in chosen.items()}
-    return {channel: replace(value, unit=value.unit or default_unit(channel)) for channel, value in values.items()}
+            adapter = adapter or Adapter(link)
+            yield device, Sdi12Instrument(adapter, str(address), profile, channels)
+        elif profile.protocol == "adam-ascii":
+            from .text.adam import AdamInstrument
 
+            yield device, AdamInstrument(link, int(address), profile, channels)
+        elif profile.protocol == "spn1":
+            from .text.spn1 import Spn1Instrument
 
-def profile_of(device: Device) -> Profile:
-    """The register map of a Modbus device, whether shipped or written in the station file."""
-    if device.profile in SHADOW_BANDS:
-        floats = {
-            name: Value(address=2 * (position - 1), function=3, type="float32", word_order="little")
-            for name, position in device.positions.items()
-        }
-        return Profile(description="Shadow band behind a Campbell logger", values=floats, max_gap=120)
-    if device.profile != "modbus":
-        return load_profile(device.profile)
-    values = {}
-    for each in device.register:
-        gain = each.licor.per_millivolt if each.licor else 1.0
-        unit = "W/m2" if each.licor else each.unit
-        scale, offset = each.scale * gain, each.offset * gain
-        values[each.name] = Value(each.address, each.function, each.type, each.word_order, scale, offset, unit=unit)
-    return Profile(description="Modbus instrument", values=values)
+            yield device, Spn1Instrument(link, channels)
+        else:
+            from .text.lines import LineInstrument
 
-
-def problems(config: StationFile) -> Iterator[Problem]:
-    """Mistakes that only the profiles can show."""
-    known = ["modbus", *SHADOW_BANDS, *profile_names()]
-    owners: dict[str, str] = {}
-    for number, device in enumerate(config.device, 1):
-        key = f"device[{number}]"
-        if device.profile not in known:
-            yield Problem(f"{key}.profile", f"{device.profile!r} is not known; {suggest(device.profile, known)}")
-            continue
-        values = profile_of(device).values
-        if not values:
-            needed = "register" if device.profile == "modbus" else "positions"
-            yield Problem(f"{key}.{needed}", f"is missing; profile {device.profile!r} needs it")
-        for channel, name in device.channels.items():
-            if name not in values:
-                yield Problem(f"{key}.channels.{channel}", f"the profile has no {name!r}; {suggest(name, values)}")
-        for channel in device.channels or values:
-            if (owner := owners.setdefault(channel, device.name)) != device.name:
-                yield Problem(f"{key}.channels", f"channel {channel!r} already comes from {owner!r}; rename one")
+            yield device, LineInstrument(link, channels, device.fields)

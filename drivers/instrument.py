@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-UNITS = {"ghi": "W/m2", "dhi": "W/m2", "dni": "W/m2", "temp_air": "degC", "relative_humidity": "%", "pressure": "hPa"}
+UNITS = {"temp_air": "degC", "temp_sensor": "degC", "relative_humidity": "%", "pressure": "hPa"}
+_IRRADIANCES = {"ghi", "dhi", "dni", "poa", "unshaded", "shoulder", "shadow"}
 
 
 def default_unit(channel: str) -> str:
-    """The unit of a channel whose name has meaning to the estimator; otherwise empty."""
-    return UNITS.get(channel, "W/m2" if channel.startswith(("poa_", "ghi_")) else "")
+    """The unit of a channel whose name has a meaning; otherwise empty."""
+    return UNITS.get(channel, "W/m2" if channel.partition("_")[0] in _IRRADIANCES else "")
 
 
 class ReadError(Exception):
@@ -17,7 +18,27 @@ class ReadError(Exception):
 
     def __init__(self, kind: str, message: str) -> None:
         super().__init__(message)
-        self.kind = kind  # no_reply, bad_reply, refused or port_error
+        self.kind = kind  # no_reply, bad_reply, refused, port_error or wrong_instrument
+
+
+class PartlyIdentified(ReadError):
+    """Some of an identity could not be read. `found` is the rest."""
+
+    def __init__(self, cause: ReadError, found: Mapping[str, str]) -> None:
+        super().__init__(cause.kind, str(cause))
+        self.found = found
+
+
+def unanswered(who: str, heard: bool) -> ReadError:
+    """The error for a request that got no usable reply, given whether anything else came."""
+    if heard:
+        return ReadError("bad_reply", f"garbled reply from {who}; check the baud rate, parity and wiring")
+    return ReadError("no_reply", f"no reply from {who}; check its power, wiring, address and line settings")
+
+
+def too_late(who: str) -> ReadError:
+    """The error for a device whose replies cannot be told from those to earlier requests."""
+    return ReadError("no_reply", f"{who} answers too late; raise the bus's timeout")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +47,11 @@ class Reading:
 
     values: tuple[float | None, ...]
     flags: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by channel; every None has one
+
+
+def absent(channels: Sequence[str], flag: str) -> Reading:
+    """A reading with no values, and the reason."""
+    return Reading((None,) * len(channels), dict.fromkeys(channels, (flag,)))
 
 
 class Instrument(Protocol):

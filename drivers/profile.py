@@ -1,61 +1,141 @@
-"""Instrument profiles: data files that say where a Modbus instrument keeps its values."""
+"""The schema of a profile: the data file that says how one kind of instrument is read."""
 
-from functools import cache
-from pathlib import Path
-from typing import Literal
+import re
+from collections.abc import Iterator
+from typing import Annotated, Literal
 
-from heliolog.config.convert import convert
-from heliolog.config.devices import Address, NumberType
-from heliolog.config.loader import read_toml
-from heliolog.config.section import Section
+from msgspec import Meta
 
-_FOLDER = Path(__file__).with_name("profiles")
+from heliolog.config.devices import Address, Baudrate, Measurement, NumberType, Parity, PollSeconds, WordOrder
+from heliolog.config.problems import Problem
+from heliolog.config.section import Name, Section
+
+Evidence = Literal["manual", "two drivers", "one driver", "unverified"]
+Function = Literal[3, 4]
+Bit = Annotated[int, Meta(ge=0, le=15)]
+
+
+def width(kind: str) -> int:
+    """The registers that a number of this type takes."""
+    return 1 if kind.endswith("16") else 2
 
 
 class Value(Section, frozen=True):
-    """One number: raw x scale + offset, divided by ten to the power of the register at `exponent_address`."""
+    """One number: raw x scale + offset. `address` is its register, or in a text reply its place counted from 0."""
 
     address: Address
-    function: Literal[3, 4] = 4
     type: NumberType = "uint16"
-    word_order: Literal["big", "little"] = "big"
     scale: float = 1.0
     offset: float = 0.0
-    exponent_address: Address | None = None
     unit: str = ""
+    exponent_address: Address | None = None  # divide by ten to the power of this register
+    missing: tuple[float, ...] | None = None  # raw values that mean "no value"
+    optional: bool = False  # not every model has it, so it is read only if `channels` names it
+    evidence: Evidence | None = None  # where it differs from the profile's
+    function: Function | None = None  # likewise
+    word_order: WordOrder | None = None
+    measurement: Measurement = "M"  # SDI-12
 
-    @property
-    def width(self) -> int:
-        """Registers taken."""
-        return 1 if self.type.endswith("16") else 2
+    def problems(self) -> Iterator[Problem]:
+        if self.scale == 0:
+            yield Problem("scale", "is 0, which would erase every value; leave it out for 1")
+
+
+class Fact(Section, frozen=True):
+    """Registers that say something about the instrument itself, read as text."""
+
+    address: Address
+    type: Literal[NumberType, "text", "date", "year_serial"] = "uint16"
+    registers: Annotated[int, Meta(ge=1, le=32)] = 8  # of a text
+    function: Function | None = None
+    pattern: str | None = None  # a regular expression for the whole text; ADDRESS stands for the device's own
+    names: dict[str, str] = {}  # what each text means
+    example: str | None = None  # what the simulated instrument holds
+
+    def problems(self) -> Iterator[Problem]:
+        try:
+            re.compile(self.pattern or "")
+        except re.error as error:
+            yield Problem("pattern", f"is not a regular expression: {error}")
 
 
 class Status(Section, frozen=True):
-    """A register whose bits in `error_mask` put the readings in doubt."""
+    """A register that tells how the instrument is. Each name becomes a flag on its readings."""
 
     address: Address
-    error_mask: int
-    function: Literal[3, 4] = 4
+    errors: dict[Name, Bit] = {}  # bits that put the readings in doubt
+    warnings: dict[Name, Bit] = {}  # bits that do not
+    error_codes: dict[Name, int] = {}  # whole values that put them in doubt
+    wrong_instrument: dict[Name, tuple[int, ...]] = {}  # whole values that mean it must not be read by this profile
+    latched_mask: int = 0  # bits that stay set until the discrete inputs `latch_inputs` are read
+    latch_inputs: tuple[Address, ...] = ()
+    example: Address | None = None
+
+
+class Range(Section, frozen=True):
+    """An input range of an analog module: its raw values `raw_low` and `raw_high` mean `low` and `high`."""
+
+    low: float
+    high: float
+    raw_low: float
+    raw_high: float
+    unit: Literal["mV", "mA"] = "mV"
+    step: float | None = None  # the smallest change that it can see, where that is more than one raw count
+    code: float | None = None  # by which the module reports this range
+
+    def problems(self) -> Iterator[Problem]:
+        if self.low >= self.high or self.raw_low >= self.raw_high:
+            yield Problem("high", "must be above low, and raw_high above raw_low")
+
+
+class Line(Section, frozen=True):
+    """The factory's line settings."""
+
+    baudrate: Baudrate = 19200
+    parity: Parity = "E"
+    stopbits: Literal[1, 2] = 1
+
+    def __str__(self) -> str:
+        return f"{self.baudrate} 8{self.parity}{self.stopbits}"
 
 
 class Profile(Section, frozen=True):
-    """A Modbus instrument."""
+    """One kind of instrument."""
 
+    version: Literal[1]
     description: str
-    values: dict[str, Value]
-    status: Status | None = None
-    identity: dict[str, Value] = {}
-    max_registers: int = 125
-    max_gap: int = 0  # unwanted registers that one request may span
+    protocol: Literal["modbus", "adam-ascii", "sdi12", "spn1", "lines"] = "modbus"
+    evidence: Evidence = "unverified"
+    notes: str = ""
+    line: Line | None = None
+    address: int | str = 1
+    poll_seconds: PollSeconds | None = None
+    example: str = ""  # the lines of a `[[device]]` that follow its address
+    values: dict[Name, Value] = {}
+    values_from: Literal["register", "positions"] | None = None  # the station file's key that lists them instead
+    shadow_band: bool = False
+    ranges: dict[str, Range] = {}
+    range_setting: Fact | None = None  # of the first input; the others follow it
+    status: tuple[Status, ...] = ()
+    identity: dict[Literal["model", "serial_number", "calibration_date"], Fact] = {}
+    recognise: tuple[Fact, ...] = ()  # `scan` names this profile if all of them match their patterns
+    function: Function = 4
+    word_order: WordOrder = "big"
+    base_address: Address = 0  # added to every register's address
+    max_registers: Annotated[int, Meta(ge=2, le=125)] = 125
+    max_gap: Annotated[int, Meta(ge=0, le=123)] = 0  # unwanted registers that one request may span
 
-
-def profile_names() -> list[str]:
-    """The profiles that ship as data files."""
-    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
-
-
-@cache
-def load_profile(name: str) -> Profile:
-    """A shipped profile."""
-    path = _FOLDER / f"{name}.toml"
-    return convert(read_toml(path), Profile, path)
+    def problems(self) -> Iterator[Problem]:
+        if not self.values and not self.values_from:
+            yield Problem("values", "is missing; add [values] with a line such as irradiance = { address = 0 }")
+        for number, fact in enumerate(self.recognise, 1):
+            if fact.pattern is None:
+                yield Problem(f"recognise[{number}].pattern", "is missing; add it")
+        for name, value in self.values.items():
+            if self.base_address + max(value.address + width(value.type), (value.exponent_address or 0) + 1) > 65536:
+                yield Problem(f"values.{name}.address", "is beyond the last register, 65535")
+        for fact in (*self.identity.values(), *self.recognise):
+            if self.base_address + fact.address + (fact.registers if fact.type == "text" else 2) > 65536:
+                yield Problem("identity", f"register {fact.address} is too near the last, 65535")
+        if any(self.base_address + status.address > 65535 for status in self.status):
+            yield Problem("status", "is beyond the last register, 65535")

@@ -1,24 +1,33 @@
 """One thread to a bus. It never waits for the disk or the network."""
 
 import math
+import time
 from collections import Counter
+from collections.abc import Mapping
 
 from heliolog.config.devices import Device
 from heliolog.drivers.catalog import Wired
-from heliolog.drivers.instrument import Instrument, ReadError, Reading
+from heliolog.drivers.instrument import Instrument, PartlyIdentified, ReadError, Reading, absent
 
 from ..context import Context
 from ..messages import iso
 from ..runtime.supervisor import Pulse
 from .buffer import Buffer
+from .identities import stated
 
 DOWN_AFTER = 3  # failures in a row
-MAX_PROBE_SECONDS = 20
+MAX_PROBE_SECONDS = 8
+MAX_LINES_A_SECOND = 10
+IDENTIFY_SECONDS = 3600  # an instrument can be swapped between two slow polls
+_RETRY_IDENTITY_SECONDS = 10  # doubled at each failure
+_PATIENT_SECONDS = 300  # how often a silent device gets its whole timeout, whatever that costs the others
+_REFRESH_SECONDS = 10
 _FIRST_LINE_SECONDS = 60  # allowed between the lines of a logger whose pace is not known yet
+_MARGIN_SECONDS = 0.1  # kept free before a working device is due
 
 
 class Poller:
-    """Reads each device when it is due. Devices that answer go first, and one silent device is tried a round."""
+    """Reads each device when it is due. Those that answer go first; silent ones and identities get the time left."""
 
     def __init__(self, bus: Wired, buffer: Buffer, context: Context) -> None:
         self.name = f"bus.{bus.link.bus.name}"
@@ -26,6 +35,7 @@ class Poller:
         self._pacer = context.clock.pacer(context.config.timing.sample_seconds)
         self._devices = [_Polled(device, instrument, buffer, context) for device, instrument in bus.instruments]
         self._clock = context.clock
+        self._refreshed = context.clock.monotonic()
 
     def run(self, pulse: Pulse) -> None:
         try:
@@ -35,45 +45,94 @@ class Poller:
             self._link.close()
 
     def _round(self, pulse: Pulse) -> None:
-        now, tick = self._clock.now(), self._clock.monotonic()
-        due = [device for device in self._devices if device.is_due(now)]
-        down = [device for device in due if device.failures >= DOWN_AFTER and not device.instrument.pushes]
-        for device in sorted((each for each in due if each not in down), key=lambda each: each.failures):
-            if pulse.beat():
-                device.poll()
-        probed = False
-        for device in sorted(down, key=lambda each: each.next_probe):
-            if not probed and tick >= device.next_probe and pulse.beat():
-                probed = not device.poll()
+        now, tick, started = self._clock.now(), self._clock.monotonic(), time.monotonic()
+        self._link.deadline = math.inf
+        silent, failed = [], 0
+        for device in self._devices:
+            if not device.is_due(now):
+                continue
+            if device.failures and not device.instrument.pushes:
+                silent.append(device)
+                continue
+            if failed:  # a fuse may have taken many at once, and their timeouts must not add up
+                self._link.deadline = device.hurried(self._needed_at(now, started))
+            failed += pulse.beat() and not device.poll()
+        strangers = [device for device in self._devices if tick >= device.next_identify and device.state == "ok"]
+        if silent or failed or strangers:
+            self._refresh(tick)
+            self._probe(silent, tick, self._needed_at(now, started), pulse)
+            self._identify(strangers, self._needed_at(now, started), pulse)
+
+    def _needed_at(self, now: float, started: float) -> float:
+        """When, on time.monotonic(), a working device next needs the bus."""
+        waits = [device.period - now % device.period for device in self._devices if device.state == "ok"]
+        return started + min(waits, default=math.inf) - _MARGIN_SECONDS
+
+    def _probe(self, silent: list["_Polled"], tick: float, needed_at: float, pulse: Pulse) -> None:
+        first = True  # one is tried even on a full bus, or none would ever come back
+        for device in sorted(silent, key=lambda each: each.next_probe):
+            fits = needed_at - time.monotonic() > min(self._link.bus.timeout, device.usual_wait)
+            if tick >= device.next_probe and (first or fits) and pulse.beat():
+                patient = first and tick >= device.next_patient and not device.answered_in
+                device.next_patient = tick + _PATIENT_SECONDS if patient else device.next_patient
+                self._link.deadline = math.inf if patient else device.hurried(needed_at)
+                first = device.poll() and first
             else:
                 device.miss()
-        if strangers := [device for device in due if not device.failures and not device.identified]:
-            strangers[0].identify()
+
+    def _identify(self, strangers: list["_Polled"], needed_at: float, pulse: Pulse) -> None:
+        self._link.deadline = needed_at
+        for device in strangers:
+            if needed_at - time.monotonic() > 2 * _MARGIN_SECONDS and pulse.beat():
+                device.identify()
+
+    def _refresh(self, tick: float) -> None:
+        """When nothing answers, the fault may be in our end of the link."""
+        pushes = self._devices[0].instrument.pushes  # a line that comes while the link is shut is lost
+        all_down = all(device.state == "down" for device in self._devices)
+        if all_down and tick - self._refreshed >= (_FIRST_LINE_SECONDS if pushes else _REFRESH_SECONDS):
+            self._refreshed = tick
+            self._link.refresh()
 
 
 class _Polled:
     def __init__(self, device: Device, instrument: Instrument, buffer: Buffer, context: Context) -> None:
         self.instrument = instrument
+        self.state = ""
         self.failures = 0
-        self.next_probe = 0.0
-        self.identified = False
+        self.answered_in = 0.0  # real seconds, the last time it did
+        self._sample_seconds = context.config.timing.sample_seconds
+        self.period = max(device.poll_seconds or 0, self._sample_seconds)
+        self.next_probe = self.next_identify = -math.inf
+        self.next_patient = context.clock.monotonic() + _PATIENT_SECONDS
         self._device, self._buffer, self._clock, self._board = device, buffer, context.clock, context.board
         self._names = tuple(instrument.channels)
-        self._sample_seconds = context.config.timing.sample_seconds
-        self._period = max(device.poll_seconds or 0, self._sample_seconds)
         self._slot: int | None = None
         self._errors: Counter[str] = Counter()
         self._last_error: ReadError | None = None
+        self._identity: Mapping[str, str] = {}
+        self._identity_wait = _RETRY_IDENTITY_SECONDS
         self._heard = self._clock.monotonic()
         self._pace = float(device.poll_seconds or _FIRST_LINE_SECONDS)
         self._gap: float | None = None
-        self._state = ""
         self._report("starting")
 
+    @property
+    def usual_wait(self) -> float:
+        """Ample time for its answer."""
+        return 2 * self.answered_in if self.answered_in else math.inf
+
+    def hurried(self, needed_at: float) -> float:
+        """The deadline for a poll that others are waiting on. It always leaves the time that this device takes."""
+        return max(needed_at, time.monotonic() + 2 * self.answered_in)
+
     def is_due(self, now: float) -> bool:
-        return self.instrument.pushes or now // self._period != self._slot
+        if self.instrument.pushes or now // self.period != self._slot:
+            return True
+        return self.failures > 0 and self._clock.monotonic() >= self.next_probe
 
     def poll(self) -> bool:
+        began = time.monotonic()
         try:
             readings = self.instrument.read()
             if self.instrument.pushes and not self._keeps_pace(bool(readings)):
@@ -81,9 +140,10 @@ class _Polled:
         except ReadError as error:
             self._fail(error)
             return False
-        for reading in readings:
+        self.answered_in = time.monotonic() - began
+        for reading in readings[:: 1 + (len(readings) - 1) // (MAX_LINES_A_SECOND * self._sample_seconds) or 1]:
             self._add(reading)
-        if readings and self._state != "ok":
+        if readings and self.state != "ok":
             self.failures = 0
             self._board.clear(f"device.{self._device.name}")
             self._report("ok")
@@ -91,26 +151,30 @@ class _Polled:
 
     def miss(self) -> None:
         """Account for a sample that was not taken, with the reason that stands."""
-        flags = (self._last_error.kind if self._last_error else "no_reply",)
-        self._add(Reading((None,) * len(self._names), dict.fromkeys(self._names, flags)))
+        self._add(absent(self._names, self._last_error.kind if self._last_error else "no_reply"))
 
     def identify(self) -> None:
-        self.identified = True  # even if it will not say: its readings matter more
+        wait = IDENTIFY_SECONDS
         try:
-            identity = self.instrument.identify()
-        except ReadError:
-            return
-        self._board.describe("instruments", {"profile": self._device.profile, **identity}, self._device.name)
+            self._identity = self.instrument.identify()
+            self._identity_wait = _RETRY_IDENTITY_SECONDS
+        except ReadError as error:
+            wait, self._identity_wait = self._identity_wait, min(2 * self._identity_wait, IDENTIFY_SECONDS)
+            found = error.found if isinstance(error, PartlyIdentified) else {}
+            if not found.items() <= self._identity.items():
+                self._identity = found
+        self.next_identify = self._clock.monotonic() + wait
+        self._board.describe("instruments", stated(self._device, self._identity), self._device.name)
 
     def _add(self, reading: Reading) -> None:
-        good_for = 3 * max(self._pace if self.instrument.pushes else self._period, self._sample_seconds)
-        self._slot = self._buffer.add(self._names, reading, good_for).time // self._period
+        good_for = 3 * max(self._pace if self.instrument.pushes else self.period, self._sample_seconds)
+        self._slot = self._buffer.add(self._names, reading, good_for).time // self.period
 
     def _keeps_pace(self, heard: bool) -> bool:
         """Learn how often a logger sends, from the longer of its last two gaps."""
         now = self._clock.monotonic()
         if heard:
-            if self._device.poll_seconds is None and self._state == "ok":
+            if self._device.poll_seconds is None and self.state == "ok":
                 self._pace = max(now - self._heard, self._gap or self._pace)
                 self._gap = now - self._heard
             elif self._device.poll_seconds is None:
@@ -124,16 +188,17 @@ class _Polled:
         self._last_error = error.with_traceback(None)
         self.miss()
         down = self.failures >= DOWN_AFTER
+        wait = min(2 ** min(self.failures - DOWN_AFTER + 1, 10), MAX_PROBE_SECONDS) if down else 0
+        self.next_probe = self._clock.monotonic() + wait - 0.5  # so that it falls in that second's round
         if down:
-            wait = min(self._sample_seconds * math.exp2(min(self.failures - DOWN_AFTER + 1, 10)), MAX_PROBE_SECONDS)
-            self.next_probe = self._clock.monotonic() + wait
-            self.identified = False  # another may stand in its place when it is back
+            self.next_identify = -math.inf  # another may stand in its place when it is back
+            self._identity_wait = _RETRY_IDENTITY_SECONDS
             self._board.fault(f"device.{self._device.name}", str(error))
         self._report("down" if down else "failing")
 
     def _report(self, state: str) -> None:
-        if state != self._state:
-            self._state, self._since = state, iso(self._clock.now())
+        if state != self.state:
+            self.state, self._since = state, iso(self._clock.now())
         report = {
             "state": state,
             "since": self._since,

@@ -2,85 +2,116 @@
 
 import os
 import select
-import struct
+import tempfile
 import threading
-import tty
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from pathlib import Path
 from typing import Self
 
 from msgspec.structs import replace
 from pymodbus.framer import FramerRTU
 
 from heliolog.config import StationFile
-from heliolog.config.devices import Device
 
-from ..catalog import profile_of, values_of
-from ..registers import FORMATS, swap_words
+from ..library import Library
+from .ports import Listener, Terminal
+from .twins import TWINS, LoggerTwin, ModbusTwin, Truth, Twin
 
-Truth = Callable[[], Mapping[str, float]]  # what each channel would read now; NaN or absent silences its instrument
+Tamper = Callable[[bytes, bytes], bytes]  # from a request and its proper reply, to what is sent
+
+
+def with_crc(frame: bytes) -> bytes:
+    """A Modbus frame as it goes on a serial line."""
+    return frame + FramerRTU.compute_CRC(frame).to_bytes(2)
 
 
 class Bench:
-    """While open, `config` is the station file with each bus moved to a pseudo-terminal that answers."""
+    """While open, `config` is the station file with each bus moved to a pseudo-terminal or a loopback port."""
 
     def __init__(self, config: StationFile, truth: Truth) -> None:
+        library = Library.of(config)
         self.silent: set[str] = set()  # devices that are switched off
-        self._truth = truth
-        self._stop = threading.Event()
+        self.tamper: dict[str, Tamper] = {}  # by device
+        self.twins: dict[str, Twin] = {}
+        self._folder = tempfile.TemporaryDirectory(prefix="heliolog-ports-")
+        self._ports: dict[str, Terminal | Listener] = {}
+        self._on_bus: dict[str, list[Twin]] = {}
+        for number, bus in enumerate(config.bus):
+            scheme, network, _ = bus.url.partition("://")
+            self._ports[bus.name] = Listener(scheme) if network else Terminal(Path(self._folder.name, f"tty{number}"))
+        for device in config.device:
+            profile = library.get(device.profile)
+            twin = self.twins[device.name] = TWINS[profile.protocol](device, profile, truth)
+            self._on_bus.setdefault(device.bus, []).append(twin)
+        self.config = replace(config, bus=tuple(replace(bus, url=self._ports[bus.name].url) for bus in config.bus))
+        self._lock = threading.Lock()
+        self._stopping = False
+        self._alarm = os.eventfd(0, os.EFD_NONBLOCK)
         self._thread = threading.Thread(target=self._serve, name="simulator", daemon=True)
-        self._devices: dict[int, list[Device]] = {}
-        self._descriptors: list[int] = []
-        buses = []
-        for bus in config.bus:
-            ours, theirs = os.openpty()
-            tty.setraw(theirs)
-            os.set_blocking(ours, False)
-            self._descriptors += [ours, theirs]
-            self._devices[ours] = [device for device in config.device if device.bus == bus.name]
-            buses.append(replace(bus, url=os.ttyname(theirs), parity="N", bytesize=8))  # a pty has no parity
-        self.config = replace(config, bus=tuple(buses))
 
     def __enter__(self) -> Self:
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop.set()
+        self._stopping = True
+        os.eventfd_write(self._alarm, 1)
         self._thread.join()
-        for descriptor in self._descriptors:
-            os.close(descriptor)
+        os.close(self._alarm)
+        for port in self._ports.values():
+            port.unplug()
+        self._folder.cleanup()
 
     def print_lines(self) -> None:
         """Have each logger that sends by itself print one line."""
-        truth = self._truth()
-        for port, devices in self._devices.items():
-            for device in devices:
-                if device.profile == "rsr-serial" and device.name not in self.silent:
-                    fields = {position: f"{truth[name]:.2f}" for name, position in device.positions.items()}
-                    line = ",".join(fields.get(n, "0") for n in range(1, max(fields) + 1))
-                    os.write(port, line.upper().encode() + b"\r\n")
+        for bus, twins in self._on_bus.items():
+            for twin in twins:
+                if isinstance(twin, LoggerTwin) and twin.name not in self.silent:
+                    self.send(bus, twin.line())
+
+    def send(self, bus: str, data: bytes) -> int:
+        """Put bytes on a bus, unasked. Returns how many of them fitted."""
+        with self._lock:
+            return self._ports[bus].send(data)
+
+    def unplug(self, bus: str) -> None:
+        """Pull the adapter out, or take the TCP peer away."""
+        with self._lock:
+            self._ports[bus].unplug()
+        os.eventfd_write(self._alarm, 1)
+
+    def plug(self, bus: str) -> None:
+        """Bring it back under the same name."""
+        with self._lock:
+            self._ports[bus].plug()
+        os.eventfd_write(self._alarm, 1)
 
     def _serve(self) -> None:
-        while not self._stop.is_set():
-            for port in select.select(list(self._devices), [], [], 0.1)[0]:
-                frame = os.read(port, 256)[-8:]
-                if len(frame) == 8 and FramerRTU.check_CRC(frame[:6], int.from_bytes(frame[6:])):
-                    for device in self._devices[port]:
-                        if device.address == frame[0] and device.name not in self.silent:
-                            os.write(port, self._answer(device, *struct.unpack(">BHH", frame[1:6])))
+        while not self._stopping:
+            waiting = select.poll()
+            with self._lock:
+                buses = {number: bus for bus, port in self._ports.items() for number in port.descriptors()}
+            for number in (self._alarm, *buses):
+                waiting.register(number, select.POLLIN)
+            for number, _ in waiting.poll():
+                if number == self._alarm:
+                    os.eventfd_read(number)
+                    continue
+                port = self._ports[buses[number]]
+                with self._lock:
+                    request = port.receive(number) if number in port.descriptors() else b""
+                for twin in self._on_bus.get(buses[number], ()) if request else ():
+                    self.send(buses[number], self._reply(twin, request, port.url.startswith("tcp://")))
 
-    def _answer(self, device: Device, function: int, address: int, count: int) -> bytes:
-        profile, truth = profile_of(device), self._truth()
-        if count > profile.max_registers:
+    def _reply(self, twin: Twin, request: bytes, tcp: bool) -> bytes:
+        modbus, body = isinstance(twin, ModbusTwin), request
+        if modbus:
+            body = request[-6:] if tcp else request[-8:-2] if with_crc(request[-8:-2]) == request[-8:] else b""
+        if not twin.hears(body):
             return b""
-        table = bytearray(2 * count)
-        for channel, value in values_of(device, profile).items():
-            start = 2 * (value.address - address)
-            if value.function == function and 0 <= start <= len(table) - 2 * value.width:
-                raw = (truth.get(channel, 0.0) - value.offset) / value.scale
-                if raw != raw and value.type != "float32":
-                    return b""
-                packed = struct.pack(FORMATS[value.type], raw if value.type == "float32" else round(raw))
-                table[start : start + len(packed)] = swap_words(packed, value)
-        reply = bytes([device.address, function, len(table)]) + table
-        return reply + FramerRTU.compute_CRC(reply).to_bytes(2)
+        twin.requests = [*twin.requests[-199:], request]
+        if twin.name in self.silent:
+            return b""
+        if (reply := twin.answer(body)) and modbus:
+            reply = request[-12:-8] + len(reply).to_bytes(2) + reply if tcp else with_crc(reply)
+        return tamper(request, reply) if (tamper := self.tamper.get(twin.name)) else reply

@@ -1,0 +1,110 @@
+"""What can be read of a station file that has mistakes, so that one mistake does not hide the others."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+import msgspec
+
+from .convert import Walk
+from .loader import read_toml
+from .problems import Problem
+from .section import Section
+from .station import StationFile
+
+_GAP = "\0gap"  # starts the stand-in for a text that is needed but could not be read
+
+
+@dataclass
+class Wreck:
+    """A station file with each wrong value left out, or replaced by a stand-in where one is needed."""
+
+    first: Sequence[Problem]  # what the loader found
+    folder: Path
+    problems: list[Problem] = field(default_factory=list)  # what the tables find once they can be built
+    spoilt: list[str] = field(default_factory=list)
+    station: StationFile = field(init=False)
+
+    def with_independent(self, found: Iterable[Problem]) -> list[Problem]:
+        """The first mistakes, and those of `found` that do not merely follow from a value left out."""
+        return list(dict.fromkeys([*self.first, *(each for each in found if not self._follows(each))]))
+
+    def _follows(self, problem: Problem) -> bool:
+        if _GAP in problem.message or repr(_GAP)[1:-1] in problem.message:
+            return True
+        if any(f"{problem.key}.".startswith((f"{key}.", f"{key}[")) for key in self.spoilt):
+            return True
+        needs = _NEEDS.get(
+            re.sub(r"\[\d+]|(?<=gain)\..*|(?<=offset)\..*|(?<=licor)\..*|(?<=range)\..*", "", problem.key)
+        )
+        if needs:
+            return any(re.fullmatch(needs, re.sub(r"\[\d+]", "", key)) for key in self.spoilt)
+        # A table's own checks weigh its keys against each other.
+        table = problem.key.rpartition(".")[0] or problem.key
+        return not table.startswith("device") and any(key.rpartition(".")[0] == table for key in self.spoilt)
+
+    def table(self, raw: Any, kind: type[Section], key: str) -> Any:
+        """The best `kind` that can be made of `raw`."""
+        fields = {each.encode_name: each for each in msgspec.structs.fields(kind)}
+        given = raw if isinstance(raw, dict) else {}
+        found = {}
+        for name, each in fields.items():
+            place = f"{key}.{name}".lstrip(".")
+            value = self._value(given[name], each.type, place) if name in given else None
+            if value is not None:
+                found[each.name] = value
+            elif name in given or each.required or self._misspelt(key, name):
+                self.spoilt.append(place)
+                if each.required:
+                    found[each.name] = self._stand_in(each.type, place)
+        section = kind(**found)
+        self.problems += [Problem(f"{key}.{each.key}".strip("."), each.message) for each in section.problems()]
+        return section
+
+    def _value(self, raw: Any, kind: Any, key: str) -> Any:
+        if inner := _section_in(kind):
+            if get_origin(kind) is not tuple:
+                return self.table(raw, inner, key) if isinstance(raw, dict) else None
+            if isinstance(raw, list):
+                return tuple(self.table(item, inner, f"{key}[{n}]") for n, item in enumerate(raw, 1))
+            return None
+        walk = Walk(self.folder)
+        value = walk.value(raw, kind, key)
+        return None if walk.problems else value
+
+    def _misspelt(self, table: str, name: str) -> bool:
+        return any(
+            each.key.rpartition(".")[0] == table and each.message.endswith(f"unknown key; did you mean {name!r}?")
+            for each in self.first
+        )
+
+    def _stand_in(self, kind: Any, key: str) -> Any:
+        if inner := _section_in(kind):
+            return self.table({}, inner, key)
+        plain = get_args(kind)[0] if get_args(kind) else kind
+        return 1 if plain in (int, float) else Path() if plain is Path else f"{_GAP}{key}"
+
+
+_CHANNELS = r"device(\.(profile|channels|positions|corrections|register(\.name)?))?"
+_NEEDS = {  # by a problem's key: the keys, of any entry, without which it cannot be judged
+    "device.bus": r"bus(\.name)?",
+    "device.address": r"device\.address|bus\.url",
+    "device.profile": r"profiles.*",
+    "estimator.ghi_channels": _CHANNELS,
+    **{f"device.{key}": _CHANNELS for key in ("channels", "gain", "offset", "licor", "range", "corrections")},
+    **dict.fromkeys(("sparkplug", "homeassistant"), "mqtt"),
+}
+
+
+def _section_in(kind: Any) -> type[Section] | None:
+    inner = kind if get_origin(kind) in (None, dict) else get_args(kind)[0]
+    return inner if isinstance(inner, type) and get_origin(inner) is None and issubclass(inner, Section) else None
+
+
+def salvage(path: Path, first: Sequence[Problem]) -> Wreck:
+    """What is left of the file in which the loader found `first`. Raises ConfigError if it is not even TOML."""
+    wreck = Wreck(first, path.absolute().parent)
+    wreck.station = wreck.table(read_toml(path), StationFile, "")
+    return wreck

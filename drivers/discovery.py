@@ -1,0 +1,178 @@
+"""Finding out what is on a bus, by reading only."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from heliolog.config.devices import Bus
+
+from .instrument import PartlyIdentified, ReadError
+from .library import Library
+from .links import Link
+from .modbus.facts import matches, read_fact
+from .modbus.master import Master, master_for, rtu_frame
+from .modbus.registers import RegisterInstrument
+from .modbus.requests import Request
+from .profile import Line, Profile
+from .text.adam import AdamInstrument
+from .text.sdi12 import Adapter
+from .text.spn1 import Spn1Instrument
+
+TEXT_LINE = Line(9600, "N")  # of the SPN1, the SDI-12 adapter and an ADAM from the factory
+_WAKE_SPN1 = b"R"
+_FIRST = 10  # addresses that are tried at every line setting before the rest are tried at any
+_IDENTITY_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Found:
+    """An instrument that answered. `profile` is None if it cannot be told, and then `note` may say more."""
+
+    line: Line = field(compare=False)
+    address: int | str
+    profile: str | None
+    identity: Mapping[str, str]
+    note: str = ""
+
+
+class Scan:
+    """`progress` is told each step. Afterwards `garbled` holds the line settings at which something else was heard."""
+
+    def __init__(self, bus: Bus, library: Library, progress: Callable[[Line, str, str], None]) -> None:
+        self.garbled: list[Line] = []
+        self.refused: dict[Line, str] = {}  # the settings at which the port failed, and why
+        self._bus, self._progress = bus, progress
+        self._profiles = {name: library.get(name) for name in library.names()}
+
+    def run(self, lines: Sequence[Line], addresses: Sequence[int]) -> Iterator[Found]:
+        """Each instrument, once, as it is found."""
+        # An SPN1 takes the byte after an R as a command, and some do harm. None goes out until it is ruled out.
+        early = [unit for unit in addresses if unit != ord(_WAKE_SPN1)][:_FIRST]
+        found: list[Found] = []
+
+        def news(line: Line, search: Callable[[Link], Iterator[Found]]) -> Iterator[Found]:
+            for each in self._at(line, search):
+                if each not in found:  # a pseudo-terminal answers alike at every setting
+                    found.append(each)
+                    yield each
+
+        for line in lines:
+            yield from news(line, lambda link: self._modbus(link, early))
+        if not found and TEXT_LINE in lines and not self._bus.is_tcp:
+            yield from news(TEXT_LINE, lambda link: self._text(link, early))
+        if not any(each.profile and self._profiles[each.profile].protocol != "modbus" for each in found):
+            late = [unit for unit in addresses if unit not in early]
+            for line in [line for line in lines if not found or any(each.line == line for each in found)]:
+                yield from news(line, lambda link: self._modbus(link, late))
+
+    def _at(self, line: Line, search: Callable[[Link], Iterator[Found]]) -> Iterator[Found]:
+        if line in self.refused:
+            return
+        bus = replace(self._bus, baudrate=line.baudrate, parity=line.parity, stopbits=line.stopbits)
+        try:
+            with contextlib.closing(Link(bus)) as link:
+                yield from search(link)
+        except ReadError as error:
+            self.refused[line] = str(error)
+
+    def _modbus(self, link: Link, units: Sequence[int]) -> Iterator[Found]:
+        master, line = master_for(link), _line_of(link)
+        for number, unit in enumerate(units, 1):
+            self._progress(line, f"Modbus addresses {units[0]}-{units[-1]}", f"{number} of {len(units)}")
+            # Nearly all answer function 3, if only to refuse it. A long search cannot afford to try both.
+            if any(self._answers(master, unit, function) for function in ((3, 4) if len(units) <= 32 else (3,))):
+                link.bus = replace(link.bus, timeout=max(self._bus.timeout, _IDENTITY_SECONDS))
+                yield self._recognise(master, unit, line)
+                link.bus = replace(link.bus, timeout=self._bus.timeout)
+
+    def _answers(self, master: Master, unit: int, function: int) -> bool:
+        choices = [Request(function, 0, registers) for registers in (2, 1, 4)]
+        request = next((each for each in choices if _WAKE_SPN1 not in rtu_frame(unit, each)), choices[0])
+        try:
+            master.read(unit, request)
+        except ReadError as error:
+            if error.kind == "port_error":
+                raise
+            if error.kind == "bad_reply" and _line_of(master.link) not in self.garbled:
+                self.garbled.append(_line_of(master.link))
+            return error.kind == "refused"
+        return True
+
+    def _recognise(self, master: Master, unit: int, line: Line) -> Found:
+        memory = _Remembering(master)
+        modbus = {name: each for name, each in self._profiles.items() if each.protocol == "modbus" and each.recognise}
+        # The most specific first: a profile that moves its registers may leave copies at the usual place.
+        for name, profile in sorted(
+            modbus.items(), key=lambda item: (item[1].recognise[0].address, -item[1].base_address)
+        ):
+            with contextlib.suppress(ReadError):
+                if all(matches(fact, read_fact(memory, unit, fact, profile), unit) for fact in profile.recognise):
+                    return Found(line, unit, name, _identity(RegisterInstrument(memory, unit, profile, []).identify))
+        return Found(line, unit, None, {}, next(filter(None, (_refusal(memory, unit, p) for p in modbus.values())), ""))
+
+    def _text(self, link: Link, addresses: Sequence[int]) -> Iterator[Found]:
+        link.bus = replace(link.bus, timeout=max(link.bus.timeout, 0.2))
+        self._progress(TEXT_LINE, "SPN1, ADAM ASCII and SDI-12", "")
+        if identity := _identity(Spn1Instrument(link, []).identify):
+            yield Found(TEXT_LINE, "", "delta-t-spn1", identity)
+            return
+        modules = 0
+        for address in addresses:
+            with contextlib.suppress(ReadError):
+                AdamInstrument(link, address, self._profiles["adam-4017-ascii"], []).settings()
+                modules += 1
+                yield Found(TEXT_LINE, address, "adam-4017-ascii", {}, "an ADAM in ASCII mode; check its model")
+        adapter = Adapter(link)
+        for digit in "" if modules else "0123456789":
+            with contextlib.suppress(ReadError):
+                identity = adapter.identity(digit)
+                yield Found(TEXT_LINE, digit, self._sdi12_profile(identity.get("model", "")), identity)
+
+    def _sdi12_profile(self, model: str) -> str:
+        for name, profile in self._profiles.items():
+            if profile.protocol == "sdi12" and any(matches(fact, model, 0) for fact in profile.recognise):
+                return name
+        return "sdi12"
+
+
+class _Remembering:
+    """Asks each thing once, since several profiles look at the same registers and silence is slow."""
+
+    def __init__(self, master: Master) -> None:
+        self.link = master.link
+        self._master = master
+        self._replies: dict[Request, bytes | ReadError] = {}
+
+    def read(self, unit: int, request: Request) -> bytes:
+        if request not in self._replies:
+            try:
+                self._replies[request] = self._master.read(unit, request)
+            except ReadError as error:
+                self._replies[request] = error
+        if isinstance(reply := self._replies[request], ReadError):
+            raise reply
+        return reply
+
+
+def _line_of(link: Link) -> Line:
+    return Line(link.bus.baudrate, link.bus.parity, link.bus.stopbits)
+
+
+def _identity(identify: Callable[[], Mapping[str, str]]) -> Mapping[str, str]:
+    try:
+        return identify()
+    except ReadError as error:
+        return error.found if isinstance(error, PartlyIdentified) else {}
+
+
+def _refusal(master: Master, unit: int, profile: Profile) -> str:
+    """What the instrument is, if it is one that `profile` knows it must not read."""
+    for status in profile.status:
+        for what, codes in status.wrong_instrument.items():
+            with contextlib.suppress(ReadError):
+                word = master.read(unit, Request(profile.function, profile.base_address + status.address, 1))
+                if int.from_bytes(word) in codes:
+                    return f"probably a {what}, which has no profile"
+    return ""

@@ -1,0 +1,49 @@
+"""Which requests a device on a serial line may yet answer.
+
+A reply on such a line does not say which request it is for, only what shape it has. But a device answers in order. So a
+request is sent only while no reply of its shape is owed, and a reply settles all requests up to the first that it fits.
+"""
+
+import time
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+Shape = TypeVar("Shape", bound=Hashable)
+
+# When an unanswered request is given up for lost. A device that has shown it can settle its debts is allowed longer.
+FORGET_SECONDS = 8.0
+FORGET_PROVEN_SECONDS = 120.0
+
+
+class Ledger(Generic[Shape]):
+    """The shapes of one device's unanswered requests, oldest first."""
+
+    def __init__(self) -> None:
+        self._owed: list[tuple[Shape, float, bool]] = []  # with when it was sent, and whether others were owed
+        self._proven = False
+
+    def owed(self) -> list[Shape]:
+        """The replies that may still come."""
+        if not self._owed:
+            return []
+        oldest = time.monotonic() - (FORGET_PROVEN_SECONDS if self._proven else FORGET_SECONDS)
+        self._owed = [entry for entry in self._owed if entry[1] > oldest]
+        return [entry[0] for entry in self._owed]
+
+    def sent(self, shape: Shape) -> None:
+        """Note a request."""
+        self._owed.append((shape, time.monotonic(), bool(self._owed)))
+
+    def heard(self, fits: Callable[[Shape], bool]) -> bool:
+        """Note a reply. False if no such reply was owed."""
+        for index, (shape, _, was_probe) in enumerate(self._owed):
+            if fits(shape):
+                self._proven |= was_probe
+                del self._owed[: index + 1]
+                return True
+        return False
+
+    def would_settle(self, probe: Shape, shape: Shape) -> bool:
+        """Whether an answer to `probe` would prove that no reply of `shape` is still to come."""
+        owed = self.owed()
+        return probe != shape and (probe not in owed or shape not in owed[owed.index(probe) :])

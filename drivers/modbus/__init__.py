@@ -1,0 +1,1 @@
+"""Modbus reads over RTU and TCP, and instruments that are read by a register map."""

@@ -1,0 +1,148 @@
+"""Mistakes in a station file that only the profiles can show."""
+
+import os
+import re
+from collections.abc import Collection, Iterator
+
+from heliolog.config import ConfigError, StationFile
+from heliolog.config.devices import Bus, Device
+from heliolog.config.problems import Problem, suggest
+
+from .bands import SHOULDERS, band_of, has_sweep, parts
+from .catalog import address_of
+from .channels import offered, range_name, sources
+from .library import Library
+from .profile import Profile
+
+_ALONE = {"lines": "sends by itself", "spn1": "is on RS-232"}
+_PAKBUS_SYNC = 189
+
+
+def problems(config: StationFile) -> Iterator[Problem]:
+    """All of them, for every device."""
+    if config.profiles and not (os.path.isdir(folder := config.profiles.folder) and os.access(folder, os.R_OK)):
+        yield Problem("profiles.folder", f"{folder} is not a folder that can be read; create it, or mend the path")
+        library = Library()
+    else:
+        library = Library.of(config)
+    known: dict[str, tuple[Device, Profile]] = {}
+    for number, device in enumerate(config.device, 1):
+        key = f"device[{number}]"
+        if device.profile not in library.paths:
+            yield Problem(
+                f"{key}.profile", f"{device.profile!r} is not known; {suggest(device.profile, library.paths)}"
+            )
+            continue
+        try:
+            known[key] = device, library.get(device.profile)
+        except ConfigError as error:
+            yield from (Problem(f"{key}.profile", f"{error.path}: {each}") for each in error.problems)
+            del library.paths[device.profile]
+    buses = {bus.name: bus for bus in config.bus}
+    owners: dict[str, str] = {}
+    for key, (device, profile) in known.items():
+        band = band_of(device, config, library)
+        channels = [*sources(device, profile), *(band.derived.values() if band else ())]
+        neighbours = [pair for other, pair in known.items() if pair[0].bus == device.bus and other != key]
+        found = [*_unused_keys(device, profile), *_channel_problems(device, profile, channels)]
+        found += [*_input_problems(device, profile), *_band_problems(device, profile)]
+        if device.bus in buses:
+            earlier = neighbours[: [other for other in known if known[other][0].bus == device.bus].index(key)]
+            found += _bus_problems(device, profile, buses[device.bus], earlier)
+        for channel in channels:
+            if channel in owners:
+                mend = 'give one of them another name, as in channels = { ghi_2 = "irradiance" }'
+                found.append(Problem("channels", f"channel {channel!r} already comes from {owners[channel]!r}; {mend}"))
+            owners.setdefault(channel, device.name)
+        yield from (Problem(f"{key}.{each.key}", each.message) for each in found)
+
+
+def _unused_keys(device: Device, profile: Profile) -> Iterator[Problem]:
+    used = {
+        "address": profile.protocol not in _ALONE,
+        "register": profile.values_from == "register",
+        "positions": profile.values_from == "positions",
+        "fields": profile.protocol == "lines",
+        "measurement": profile.protocol == "sdi12" and profile.values_from == "positions",
+        "range": bool(profile.ranges),
+        "licor": bool(profile.ranges),
+        "corrections": profile.shadow_band,
+    }
+    for key, is_used in used.items():
+        if not is_used and getattr(device, key) not in (None, (), {}):
+            mend = "put it in the [[device.register]]" if key == "licor" and used["register"] else "remove it"
+            yield Problem(key, f"means nothing to profile {device.profile!r}; {mend}")
+
+
+def _channel_problems(device: Device, profile: Profile, channels: Collection[str]) -> Iterator[Problem]:
+    if not (values := offered(device, profile)):
+        yield Problem(str(profile.values_from), f"is missing; profile {device.profile!r} needs it")
+        return
+    if not channels:
+        yield Problem("channels", f"is missing; {suggest('', values)}")
+    for channel, name in device.channels.items():
+        if name not in values:
+            yield Problem(f"channels.{channel}", f"the profile has no value {name!r}; {suggest(name, values)}")
+    ranges = device.range if isinstance(device.range, dict) else {}
+    for key, table in (("gain", device.gain), ("offset", device.offset), ("licor", device.licor), ("range", ranges)):
+        for channel in table:
+            if channel not in channels:
+                yield Problem(f"{key}.{channel}", f"the device has no such channel; {suggest(channel, channels)}")
+
+
+def _input_problems(device: Device, profile: Profile) -> Iterator[Problem]:
+    if not profile.ranges:
+        return
+    choices = f"choose from {', '.join(profile.ranges)}"
+    found = {}
+    for channel in sources(device, profile):
+        key, name = f"range.{channel}" if isinstance(device.range, dict) else "range", range_name(device, channel)
+        if name is None:
+            found[key] = f"is missing; give the range that the module is set to: {choices}"
+        elif name not in profile.ranges:
+            found[key] = f"{name!r} is not known; {choices}"
+        elif channel in device.licor and profile.ranges[name].unit != "mV":
+            found[f"licor.{channel}"] = f"needs a voltage range, not {name}"
+    yield from (Problem(key, message) for key, message in found.items())
+
+
+def _band_problems(device: Device, profile: Profile) -> Iterator[Problem]:
+    if not profile.shadow_band or not (given := parts(device, profile)):
+        return
+    if not given.keys().isdisjoint(("shadow", *SHOULDERS)) and not has_sweep(given):
+        yield Problem("positions", "a sweep needs ghi or unshaded, shadow, and shoulder or shoulder_before and _after")
+    if device.corrections and not ({"ghi", "dhi"} <= given.keys() or has_sweep(given)):
+        yield Problem("corrections", "need ghi and dhi, or a sweep's values, among the positions")
+    if "temperature" in device.corrections and given.keys().isdisjoint(("temp_sensor", "temp_air")):
+        yield Problem("corrections", '"temperature" needs temp_sensor or temp_air among the positions')
+
+
+def _bus_problems(
+    device: Device, profile: Profile, bus: Bus, earlier: list[tuple[Device, Profile]]
+) -> Iterator[Problem]:
+    if bus.is_tcp and profile.protocol != "modbus":
+        yield Problem("bus", f"tcp:// means Modbus TCP, which {device.profile!r} does not speak; use socket://")
+    address = address_of(device, profile)
+    if profile.protocol not in _ALONE and (mend := _address_mend(address, profile, bus)):
+        yield Problem("address", f"{address!r} is not allowed; {mend}")
+    for other, its in earlier:
+        if why := _ALONE.get(profile.protocol) or _ALONE.get(its.protocol):
+            lone = device if profile.protocol in _ALONE else other
+            yield Problem("bus", f"is shared with {other.name!r}, but {lone.name!r} {why}; give it a bus of its own")
+        elif its.protocol != profile.protocol and "sdi12" in (its.protocol, profile.protocol):
+            yield Problem("bus", f"is shared with {other.name!r}, but SDI-12 needs a bus of its own")
+        elif address_of(other, its) == address:
+            both = f"{other.name!r} and {device.name!r} both have address {address} on bus {bus.name!r}"
+            yield Problem("address", f"{both}; change one")
+        else:
+            continue
+        return
+
+
+def _address_mend(address: int | str, profile: Profile, bus: Bus) -> str | None:
+    if profile.protocol == "sdi12":
+        return None if re.fullmatch("[0-9A-Za-z]", str(address)) else 'use one digit or letter, such as 0 or "a"'
+    low, high = (1, 247) if profile.protocol == "modbus" and not bus.is_tcp else (0, 255)
+    if not isinstance(address, int) or not low <= address <= high:
+        return f"use a whole number from {low} to {high}"
+    return "a Campbell logger cannot have it" if profile.shadow_band and address == _PAKBUS_SYNC else None

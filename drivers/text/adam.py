@@ -1,0 +1,66 @@
+"""Advantech's ASCII protocol for analog input modules."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from ..channels import Channel, range_flags, reading, with_flags
+from ..instrument import ReadError, Reading, unanswered
+from ..ledger import Ledger
+from ..links import Link
+from ..profile import Profile
+from .talk import SIGNED, Talk, number_at
+
+_INPUTS = 8
+_DATA = re.compile(f">?(?:{SIGNED})+")
+
+
+class AdamInstrument:
+    """A data reply carries no address, so it is taken only between two replies that do."""
+
+    pushes = False
+
+    def __init__(self, link: Link, address: int, profile: Profile, channels: Sequence[Channel]) -> None:
+        self.channels: Mapping[str, str] = {channel.name: channel.unit for channel in channels}
+        self._talk, self._profile, self._channels = Talk(link), profile, channels
+        self._address, self._who = f"{address:02X}", f"address {address}"
+        self._settings = re.compile(f"!{self._address}([0-9A-F]{{2}})[0-9A-F]{{2}}([0-9A-F]{{2}})")
+        self._ledger: Ledger[str] = Ledger()
+
+    def read(self) -> list[Reading]:
+        for line in self._talk.clear():
+            if self._settings.fullmatch(line):
+                self._ledger.heard("settings".__eq__)
+        code, _ = self.settings()
+        self._talk.say(f"#{self._address}\r".encode())
+        self._ledger.sent("data")
+        data = next(filter(_DATA.fullmatch, self._talk.lines(self._talk.reply_seconds(64))), None)
+        if data is None:
+            raise unanswered(self._who, self._talk.heard)
+        self._ledger.heard("data".__eq__)
+        fields = re.findall(SIGNED, data)
+        # There is no checksum, but a character that was lost leaves one field shorter than the rest.
+        if self.settings()[1] or len(fields) != _INPUTS or len(set(map(len, fields))) > 1:
+            raise unanswered(self._who, True)
+        found = reading(self._channels, [number_at(fields, channel.value.address) for channel in self._channels])
+        wrong = {channel.name: range_flags(channel, self._profile, code) for channel in self._channels}
+        # The module reports one range, so it says nothing of inputs that each have their own.
+        alike = len({channel.range for channel in self._channels}) == 1
+        return [with_flags(found, wrong) if alike and any(wrong.values()) else found]
+
+    def identify(self) -> dict[str, str]:
+        return {}
+
+    def settings(self) -> tuple[int, bool]:
+        """The module's range code, and whether a data reply came before it."""
+        self._talk.say(f"${self._address}2\r".encode())
+        self._ledger.sent("settings")
+        stray = False
+        for line in self._talk.lines(self._talk.reply_seconds(16)):
+            if match := self._settings.fullmatch(line):
+                self._ledger.heard("settings".__eq__)
+                if int(match[2], 16) & 0b11:
+                    raise ReadError("refused", f"{self._who} is not set to engineering units; change its data format")
+                if "data" not in self._ledger.owed():
+                    return int(match[1], 16), stray
+            stray |= bool(_DATA.fullmatch(line))
+        raise unanswered(self._who, self._talk.heard)

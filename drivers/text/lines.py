@@ -1,0 +1,102 @@
+"""A logger that prints comma-separated lines by itself."""
+
+import math
+import re
+import time
+from collections.abc import Mapping, Sequence
+
+from ..channels import Channel, reading
+from ..instrument import ReadError, Reading, absent
+from ..links import Link
+from .talk import LINE_END, number_at
+
+MAX_LINE = 4096
+MAX_READS = 256  # in one poll, of up to 4 kB each
+STALL_SECONDS = 2.0  # a line that pauses this long was cut off, and what follows is another
+RELEARN_AFTER = 20  # lines in a row with the same new number of fields: the logger has a new program
+_PRINTABLE = re.compile(rb"[ -~\t]+")
+_SPOILT = b"\0"  # in place of the start of a line that cannot be trusted
+_MIDLINE_SECONDS = 0.03  # longer than a USB adapter holds bytes back
+
+
+class LineInstrument:
+    """Takes its channels from every line that is whole: printable, and with the usual number of fields."""
+
+    pushes = True
+
+    def __init__(self, link: Link, channels: Sequence[Channel], fields: int | None) -> None:
+        self.channels: Mapping[str, str] = {channel.name: channel.unit for channel in channels}
+        self._link, self._channels = link, channels
+        self._needed = max(channel.value.address for channel in channels) + 1
+        self._fixed = fields is not None
+        self._fields, self._confirmed = fields, False
+        self._other = (0, 0)  # another number of fields, and on how many lines in a row
+        self._opening = 0
+        self._partial = b""
+        self._joined_late = False
+        self._grew_at = 0.0
+        self._fault = ""
+
+    def read(self) -> list[Reading]:
+        self._fault = ""
+        readings = [found for line in self._lines() if (found := self._parse(line))]
+        if self._fault and not readings:
+            raise ReadError("bad_reply", f"garbled line: {self._fault}")
+        return [absent(list(self.channels), "bad_reply"), *readings] if self._fault else readings
+
+    def identify(self) -> dict[str, str]:
+        return {}
+
+    def _lines(self) -> list[bytes]:
+        link, lines = self._link, list[bytes]()
+        link.open()
+        data = link.receive(0 if link.openings == self._opening else _MIDLINE_SECONDS + 3 * link.bus.character_seconds)
+        if link.openings != self._opening:
+            self._opening, self._partial, self._joined_late = link.openings, b"", bool(data)
+        elif not data and self._partial and time.monotonic() - self._grew_at > STALL_SECONDS:
+            self._partial = _SPOILT
+        for reads in range(1, MAX_READS + 1):
+            if not data:
+                break
+            *whole, self._partial = LINE_END.split(self._partial + data)
+            if whole and self._joined_late:
+                whole, self._joined_late = whole[1:], False
+            if len(self._partial) > MAX_LINE:
+                self._partial, self._fault = _SPOILT, "it has no end; check the baud rate and the logger's program"
+            lines = (lines + [line for line in whole if line.strip()])[-10_000:]
+            self._grew_at = time.monotonic()
+            data = self._more() if reads < MAX_READS else b""
+        return lines
+
+    def _more(self) -> bytes:
+        try:
+            return self._link.receive(0)
+        except ReadError:
+            return b""  # the lines so far are good; the next poll finds the port gone
+
+    def _parse(self, line: bytes) -> Reading | None:
+        if len(line) > MAX_LINE or not _PRINTABLE.fullmatch(line):
+            self._fault = "it is cut off or is not text; check the baud rate, parity and wiring"
+            return None
+        fields = line.decode().split(",")
+        raws = [number_at(fields, channel.value.address) for channel in self._channels]
+        if len(fields) < self._needed:
+            self._fault = f"it has {len(fields)} fields where positions need {self._needed}"
+            return None
+        if self._fields is None and all(map(math.isnan, raws)):
+            return reading(self._channels, raws)  # perhaps a greeting, so nothing is learnt from it
+        if not self._is_usual(len(fields)):
+            self._fault = f"it has {len(fields)} fields where {self._fields} are usual"
+            return None
+        return reading(self._channels, raws)
+
+    def _is_usual(self, count: int) -> bool:
+        """A line that was cut short, or ran into the next, has the wrong number of fields."""
+        if self._fields in (None, count):
+            self._fields, self._confirmed, self._other = count, self._fields == count, (0, 0)
+            return True
+        self._other = (count, self._other[1] + 1 if self._other[0] == count else 1)
+        if self._fixed or self._other[1] < (RELEARN_AFTER if self._confirmed else 3):
+            return False
+        self._fields, self._confirmed = count, True
+        return True
