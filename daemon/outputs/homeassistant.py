@@ -5,6 +5,7 @@ Home Assistant stamps a state when it arrives. So states have a topic of their o
 
 import hashlib
 import re
+import time
 from typing import Any
 
 import msgspec
@@ -15,6 +16,7 @@ from ..version import VERSION
 from .points import Point, estimate_points, fit_estimate, fit_sample, fresh
 from .session import Session, Will
 
+SUBSCRIBE_SECONDS = 3.0  # Home Assistant misses a state that comes on the heels of the announcement
 _SPELLINGS = {
     **{"W/m2": "W/m²", "W/m^2": "W/m²", "kWh/m2": "kWh/m²", "Wh/m2": "Wh/m²"},
     **{"degC": "°C", "degF": "°F", "deg": "°", "%RH": "%"},
@@ -57,6 +59,7 @@ class HomeAssistantOutput(Session):
         self._unanswered: set[int] = set()
         self._announce_due = self._closed = False
         self._mark: object = None
+        self._announced_at = 0.0
         context.board.listen(lambda topic: self.wake() if topic in ("live", "estimate") else None)
 
     def will(self) -> Will:
@@ -76,7 +79,8 @@ class HomeAssistantOutput(Session):
         live, estimate = fresh("live", context), fresh("estimate", context)
         values: dict[str, object] = {key: fit_sample(live, name, context) for key, name in self._channels.items()}
         period = (context.clock.now() if live is None else live.time) // self._seconds
-        mark = (period, estimate, [value is None for value in values.values()])
+        listening = time.monotonic() - self._announced_at > SUBSCRIBE_SECONDS
+        mark = (period, listening, estimate, [value is None for value in values.values()])
         if mark != self._mark:
             self._mark = mark
             values |= {key: fit_estimate(estimate, point) for key, point in self._estimates.items()}
@@ -106,7 +110,7 @@ class HomeAssistantOutput(Session):
         self._retain(self._availability, b"offline")
 
     def _announce(self) -> None:
-        self._announce_due, self._mark = False, None
+        self._announce_due, self._mark, self._announced_at = False, None, time.monotonic()
         for key, name in self._channels.items():
             self._describe(key, name, _channel_traits(name, self.context.channels[name]))
         for key, point in self._estimates.items():

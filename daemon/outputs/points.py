@@ -46,19 +46,21 @@ def estimate_points(context: Context) -> Iterator[Point]:
     if "dhi" in context.channels or "dni" in context.channels:
         yield Point(("measured", "dni"), "W/m2", label="Measured DNI")
     for array in context.config.array:
-        for block, field, unit, label in _array_fields(array, has_sensor=f"poa_{array.name}" in context.channels):
+        for block, field, unit, label in _array_fields(array, context):
             yield Point((*block, array.name, field), unit, float, f"{array.name} {label}", array.name)
 
 
-def _array_fields(array: Array, *, has_sensor: bool) -> Iterator[tuple[Path, str, str, str]]:
+def _array_fields(array: Array, context: Context) -> Iterator[tuple[Path, str, str, str]]:
     yield ("arrays",), "poa_global", "W/m2", "irradiance"
     yield ("arrays",), "energy_today", "kWh/m2", "irradiation today"
+    if array.glazing or context.config.estimator.model == "vignola":
+        yield ("arrays",), "poa_effective", "W/m2", "irradiance through the glass"
     if array.area is not None:
         yield ("arrays",), "power", "kW", "power"
         yield ("arrays",), "output_today", "kWh", "energy today"
     yield ("reddy", "arrays"), "poa_global", "W/m2", "irradiance (Reddy)"
     yield ("reddy", "arrays"), "energy_today", "kWh/m2", "irradiation today (Reddy)"
-    if has_sensor:
+    if f"poa_{array.name}" in context.channels:
         yield ("measured", "sensor"), "energy_today", "kWh/m2", "measured irradiation today"
 
 

@@ -20,7 +20,7 @@ NOTHING, MEASURED, ESTIMATED = 0, 1, 2
 # Both parts of the float block have room at the end, so that a later value moves no address.
 _STATION_FLOATS, _ARRAY_FLOATS = 24, 10
 _ESTIMATE_FIELDS = ("solar_zenith", "ghi", "dni", "dhi", "dni_low", "dni_high", "clear_sky_ghi")
-_ARRAY_FIELDS = ("poa_global", "energy_today", "power", "output_today")
+_ARRAY_FIELDS = ("poa_global", "energy_today", "power", "output_today", "poa_effective")
 _FLAG_BITS = {name.lower(): int(flag) for name, flag in Flag.__members__.items()} | {
     name: 1 << bit
     for bit, name in enumerate(("ghi_suspect", "ghi_backup", "clock_unsynchronised", "clock_step", "time_repeated"), 16)

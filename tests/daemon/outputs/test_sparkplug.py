@@ -1,9 +1,8 @@
 import contextlib
 import json
 import math
-import select
 import socket
-import threading
+from collections import defaultdict
 
 import pytest
 from msgspec.structs import replace
@@ -15,6 +14,7 @@ from heliolog.daemon.store import StoreError
 from tests.support.broker import Subscriber, reserve_port
 from tests.support.meters import meter
 from tests.support.needs import wait_for
+from tests.support.proxy import Proxy
 from tests.support.station import ARRAY, MORNING, SITE, at, mqtt, running
 
 STATION = SITE + "\n[timing]\nsample_seconds = 20\n" + meter({"ghi": ""}) + ARRAY
@@ -102,49 +102,26 @@ class Host(Subscriber):
         assert all(message.qos == ("/NDEATH/" in message.topic) for message in ours)
 
 
-class Link(threading.Thread):
-    """A relay to the broker. While `dead`, it swallows everything and closes nothing."""
+class Tap(Proxy):
+    """Keeps what each connection carried, and can refuse MQTT 5 as an older broker does."""
 
-    def __init__(self, broker_port, refuses_5=False):
-        super().__init__(daemon=True)
-        self.port, self.dead, self.sent = reserve_port(), False, {}
-        self._broker_port, self._refuses_5, self._done = broker_port, refuses_5, False
-        self._listener = socket.create_server(("127.0.0.1", self.port))
+    def __init__(self, target, refuses_5=False):
+        super().__init__(target)
+        self.carried, self._refuses_5 = defaultdict(bytes), refuses_5
 
-    def run(self):
-        peers = {}
-        while not self._done:
-            for end in select.select([self._listener, *peers], [], [], 0.05)[0]:
-                if end is self._listener:
-                    ours, theirs = end.accept()[0], socket.create_connection(("127.0.0.1", self._broker_port))
-                    theirs.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    peers |= {ours: theirs, theirs: ours}
-                    self.sent[ours] = b""
-                elif end in peers and not self._relay(end, peers[end]):
-                    peers.pop(peers.pop(end)).close()
-        for end in (self._listener, *peers):
-            end.close()
-
-    def _relay(self, end, peer):
+    def _relay(self, source, sink):
+        data = b""
         with contextlib.suppress(OSError):
-            data = end.recv(65536)
-            if self._refuses_5 and b"MQTT\x05" in data:
-                end.sendall(b"\x20\x02\x00\x01")  # CONNACK: unacceptable protocol version
-            elif data:
-                if end in self.sent:
-                    self.sent[end] += data
-                peer.sendall(b"" if self.dead else data)
-                return True
-        peer.close()
-        return False
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self._done = True
-        self.join()
+            data = source.recv(65536, socket.MSG_PEEK)
+        if not data:
+            super()._relay(source, sink)
+        elif self._refuses_5 and b"MQTT\x05" in data:
+            source.recv(len(data))
+            source.sendall(b"\x20\x02\x00\x01")  # CONNACK: unacceptable protocol version
+        else:
+            self.carried[source] += source.recv(len(data))
+            with contextlib.suppress(OSError):
+                sink.sendall(data)
 
 
 @pytest.fixture
@@ -259,7 +236,7 @@ def test_attempts_that_never_reach_the_broker_use_no_bd_seq(tmp_path, mosquitto)
 
 
 def test_finding_out_that_a_broker_lacks_mqtt_5_uses_no_bd_seq(tmp_path, mosquitto, host):
-    with Link(mosquitto.port, refuses_5=True) as link, running(tmp_path, station(link.port, 'node = "roof"')) as daemon:
+    with Tap(mosquitto.port, refuses_5=True) as link, running(tmp_path, station(link.port, 'node = "roof"')) as daemon:
         assert host.bd_seqs("NBIRTH", 1) == [0]
         daemon.run(180)
         caught_up(daemon)
@@ -269,23 +246,23 @@ def test_finding_out_that_a_broker_lacks_mqtt_5_uses_no_bd_seq(tmp_path, mosquit
 
 
 def test_leaving_publishes_the_death_and_asks_for_the_will(tmp_path, mosquitto, host):
-    with Link(mosquitto.port) as link:
+    with Tap(mosquitto.port) as link:
         with running(tmp_path, station(link.port)):
             host.of("NBIRTH", 1)
         assert host.bd_seqs("NDEATH", 2) == [0, 0]
-        (stream,) = (sent for sent in link.sent.values() if b"NBIRTH" in sent)
+        (stream,) = (sent for sent in link.carried.values() if b"NBIRTH" in sent)
     assert stream.endswith(b"\xe0\x01\x04")  # DISCONNECT, with will message
 
 
 def test_what_a_silently_dead_link_swallowed_is_replayed(tmp_path, mosquitto, host):
-    with Link(mosquitto.port) as link, running(tmp_path, station(link.port, link="keepalive_seconds = 2\n")) as daemon:
+    with Proxy(mosquitto.port) as link, running(tmp_path, station(link.port, link="keepalive_seconds = 2\n")) as daemon:
         host.of("NBIRTH", 1)
         daemon.run(120)
         caught_up(daemon)
-        link.dead = True
+        link.swallowing = True
         daemon.run(1080)
         assert host.bd_seqs("NDEATH", 1)[0] == 0  # the will
-        link.dead = False
+        link.swallowing = False
         caught_up(daemon)
         wait_for(lambda: 20 in host.minutes() and 20 in host.minutes(DNI))
         assert host.bd_seqs("NBIRTH", 2)[-1] > 0

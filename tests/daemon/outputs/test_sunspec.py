@@ -25,7 +25,7 @@ FLOATS = [  # as docs/scada.md lists them
     *("layout", "heartbeat", "sample_age", "estimate_age", "faults", "flags", "ghi_source", "dhi_source", "dni_source"),
     *("solar_zenith", "ghi", "dni", "dhi", "dni_low", "dni_high", "clear_sky_ghi", "beam", "case", "arrays"),
     *[None] * 5,
-    *("poa_source", "poa_global", "energy_today", "power", "output_today", "reddy_poa", "reddy_energy"),
+    *("poa_source", "poa_global", "energy_today", "power", "output_today", "effective", "reddy_poa", "reddy_energy"),
 ]
 
 
