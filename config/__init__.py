@@ -1,7 +1,7 @@
-"""The station file: its typed schema and its loader."""
+"""The station file: its typed schema and its loader. Nothing here is public."""
 
-from .loader import load
-from .problems import ConfigError
-from .station import StationFile
+from .loader import load as load
+from .problems import ConfigError as ConfigError
+from .station import StationFile as StationFile
 
-__all__ = ["ConfigError", "StationFile", "load"]
+__all__: list[str] = []
