@@ -8,6 +8,8 @@ const FORECAST_FLAGS = new Map([
   ["uncalibrated", "Not yet fitted to this site"],
 ]);
 
+const SOURCES = { csv: "weather from a file", nws: "National Weather Service", pfm: "National Weather Service", null: "no weather data" };
+
 const figure = (value, unit) => h("p.figure", h("b", value), " ", h("span", unit));
 const tile = (stale, title, value, unit, ...notes) =>
   h(`div.card.tile.${stale ? "stale" : ""}`, h("h3", title), figure(value, unit), h("p.note", ...notes));
@@ -25,15 +27,16 @@ function nowSection(status, zone) {
     `Estimates for ${zone.minute(end - estimate.seconds)}–${zone.minute(end)}, ${estimate.model} model`,
   ];
   const range = estimate.dni_high > 0 && `likely ${number(estimate.dni_low)}–${number(estimate.dni_high)}`;
-  const beam = tile(stale, "Beam (DNI)", number(estimate.dni), "W/m²", joined("estimated", range));
+  const beam = tile(stale, "Beam (DNI)", number(estimate.dni), "W/m²", range || "estimated");
   // Just after midnight, the newest estimate still closes the day before.
-  const day = zone.date(end - estimate.seconds / 2) === status.today.date ? "today" : "yesterday";
+  const date = zone.date(end - estimate.seconds / 2);
+  const day = date === status.today.date ? "today" : dayName(date);
   const arrays = Object.entries(estimate.arrays).map(([name, each]) => {
     const power = each.power != null && amount(each.power, 2, "kW");
     const output = each.output_today != null && amount(each.output_today, 1, "kWh");
     return [
-      tile(stale, ["Array ", named(name)], number(each.poa_global), "W/m²", joined("estimated", power)),
-      tile(stale, [`Energy ${day}, `, named(name)], number(each.energy_today, 2), "kWh/m²", joined("estimated", output)),
+      tile(stale, ["Array ", named(name)], number(each.poa_global), "W/m²", power ? `about ${power}` : "estimated"),
+      tile(stale, [`Energy ${day}, `, named(name)], number(each.energy_today, 2), "kWh/m²", output ? `about ${output}` : "estimated"),
     ];
   });
   return section("now", "Now", note, h("div.tiles", globalTile(status), beam, arrays));
@@ -91,7 +94,7 @@ function forecastSection(status, zone) {
   const note = [
     forecast.flags.map((flag) => badge(flag === "uncalibrated" ? "idle" : "warn", FORECAST_FLAGS.get(flag) ?? words(flag))),
     `Issued ${duration(age)} ago${weatherAge} · `,
-    /^https?:\/\//.test(url) ? h("a", { href: url, rel: "noreferrer" }, text) : (text ?? `weather from ${forecast.source ?? "no source"}`),
+    /^https?:\/\//.test(url) ? h("a", { href: url, rel: "noreferrer" }, text) : (text ?? SOURCES[forecast.source] ?? forecast.source),
   ];
   const days = Object.entries(forecast.arrays).flatMap(([name, { hours, days }]) =>
     days.filter((day) => day.date >= status.today.date).map((day) => forecastDay(status, zone, name, day, hours)),

@@ -72,6 +72,19 @@ def test_it_refreshes_itself_and_the_arrow_keys_keep_their_place_in_a_curve(serv
         )
 
 
+def test_pointing_at_one_chart_reads_out_that_time_in_all_of_them(serve, browser):
+    with serve(truth=STEADY) as site:
+        site.daemon.run(901)
+        show(browser, site)
+        [curve] = browser.each("path.measured", "e.getBoundingClientRect().toJSON()")
+        browser.call(
+            "Input.dispatchMouseEvent", type="mouseMoved", x=curve["x"] + curve["width"] / 2, y=curve["y"] + 20
+        )
+        wait_for(lambda: [text[:5] for text in browser.each(".chart .heading p")] == ["11:05"] * 4, "the cursor")
+        browser.press("Escape")
+        assert [text[:5] for text in browser.each(".chart .heading p")] == ["11:10"] * 4
+
+
 def test_an_outage_is_a_gap_in_the_line(serve, browser):
     with serve(timed(100, 300, 300), truth=STEADY) as site:
         site.daemon.run(590)
@@ -92,7 +105,7 @@ def test_the_night_is_calm_and_dark_on_a_phone(serve, browser, latitude, start):
         show(browser, site, width=320, scheme="dark")
         assert (browser.text("#verdict"), browser.text("#now .badge")) == ("Logging", "night")
         assert browser.each(".tile b") == ["0", "0", "0", "0.00"]
-        assert browser.each(".tile h3")[-1] == f"Energy {'today' if latitude == '85' else 'yesterday'}, main"
+        assert browser.each(".tile h3")[-1] == f"Energy {'today' if latitude == '85' else 'Mon 1 Jun'}, main"
         assert browser.evaluate("getComputedStyle(document.body).backgroundColor.match(/\\d+/g).every(n => n < 50)")
         assert browser.evaluate(FITS)
 
