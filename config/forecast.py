@@ -26,7 +26,7 @@ Scenario = Literal[
 Contact = Annotated[
     str, Meta(pattern=r"\A[ -~]{1,200}\Z", description="use an e-mail address or a web page, in plain ASCII")
 ]
-LOOPBACK = re.compile(r"http://(localhost|127(\.\d{1,3}){3}|\[::1])(:\d+)?(/|\Z)")
+LOOPBACK = re.compile(r"https?://(localhost|127(\.\d{1,3}){3}|\[::1])(:\d+)?(/|\Z)")
 _URL = re.compile(r"https?://(?:\[[0-9a-fA-F:]+]|[\w.-]+)(?::(\d{1,5}))?(?:/[\w.~/-]*)?", re.ASCII)
 
 

@@ -82,6 +82,8 @@ def command(
     """
     if plot:
         check_picture(plot)
+    if output and output.resolve() in {path.resolve() for path in backtest}:
+        raise UserError(f"--output {output} would overwrite the measurements; choose another name")
     if warm_up is not None and not backtest:
         raise UserError("--warm-up is only for a backtest; add --backtest MEASUREMENTS")
     flags = click.get_current_context().params
@@ -159,6 +161,9 @@ def _hints(inputs: Inputs, *, past: bool) -> Hints:
 def _hours(weather: Weather, station: StationFile, *, whole: bool) -> Ints:
     """All that a given file spans, whatever today's date; otherwise today and tomorrow."""
     if whole:
+        if (gaps := np.diff(weather.cloud.time) > 366 * 86400).any():
+            last = iso(weather.cloud.time[np.argmax(gaps)])
+            raise UserError(f"the weather skips more than a year after {last}; check its dates, or give it in parts")
         if not len(hours := weather.hours()):
             raise UserError("the forecast spans less than an hour; give a longer one")
         return hours

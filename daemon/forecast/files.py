@@ -52,16 +52,17 @@ class Folder:
 
     def __init__(self, path: Path, site: Site) -> None:
         self._path, self._site = path, site
-        self._seen: dict[tuple[float, int, Path], list[Weather] | str] = {}
+        self._seen: dict[tuple[float, int, Path, bool], list[Weather] | str] = {}
         self.problem: str | None = None  # with the folder, or its newest file
 
     def issues(self, now: float) -> list[Weather]:
         """Those of the newest files. A file that does not say when it was issued is dated by its last change."""
         try:
-            newest = sorted(self._files())[-_NEWEST_FILES:]
+            newest = [(*each, each[0] > now) for each in sorted(self._files())[-_NEWEST_FILES:]]
         except OSError as error:
             self.problem = f"{self._path} cannot be read: {error.strerror}; make the folder, and let the daemon read it"
             return []
+        # A file from the future is dated now, and read again if the clock catches up with it.
         self._seen = {each: self._seen.get(each) or self._read(each[2], min(each[0], now)) for each in newest}
         last = self._seen[newest[-1]] if newest else None
         self.problem = last if isinstance(last, str) else None

@@ -29,7 +29,11 @@ class _Table(NamedTuple):
 
     def cell(self, label: str, end: int) -> str:
         """Cut by column, since cells of three digits run together."""
-        return self.rows.get(label, (0, ""))[1][end - 3 : end].strip()
+        number, line = self.rows.get(label, (0, ""))
+        cell = line[end - 3 : end].ljust(3).lstrip()
+        if " " in cell:
+            raise WeatherError(f"line {number}: the cells are not under their hours; keep the columns as issued")
+        return cell
 
     def number(self, label: str, end: int) -> float | None:
         return float(cell) if re.fullmatch(r"-?\d+", cell := self.cell(label, end)) else None

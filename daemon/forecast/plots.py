@@ -37,9 +37,10 @@ def draw_forecast(path: Path, arrays: Mapping[str, Sequence[Outlook]], zone: tzi
         cloud, humidity = np.hstack([(each.cloud, each.humidity) for each in days]) * 100
         below.plot(hours - HOUR / 2, cloud, color="0.25", label="cloud cover")
         below.plot(hours - HOUR / 2, humidity, color="#2b7bba", label="relative humidity")
-        below.set(ylabel="%", ylim=(-3, 103), xlim=edges[[0, -1]], xlabel=f"days from midnight, {zone}")
+        below.set(ylabel="%", ylim=(-3, 103), xlim=edges[[0, -1]], xlabel=f"local time, {zone}")
         below.set_xticks([each.day.hours[0] - HOUR for each in days], [str(each.day.date) for each in days], ha="left")
         if len(days) <= 3:
+            below.tick_params("x", which="major", length=14)
             marks = np.arange(edges[0], edges[-1], 3 * HOUR).tolist()
             below.set_xticks(marks, [f"{datetime.fromtimestamp(each, zone):%H:%M}" for each in marks], minor=True)
         drawing.legend(handles=[*panel.patches, *below.lines], loc="outside lower center", ncols=5)

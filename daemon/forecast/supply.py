@@ -43,7 +43,7 @@ class Supply:
         """What is held, after a look in the folder."""
         self._load()
         if self._folder:
-            issues = [each for each in self._folder.issues(now) if (each.issued or 0) <= now + CLOCK_SLACK]
+            issues = [each for each in self._folder.issues(now) if _is_current(each, now)]
             for weather in issues:
                 if weather not in self._offered:
                     self._offer(weather, now)
@@ -91,7 +91,7 @@ class Supply:
         held, issued = self._weather, weather.issued or 0
         if held and (held.issued or 0) > now + CLOCK_SLACK:  # taken while the clock was ahead
             held = None
-        if issued <= now + CLOCK_SLACK and weather.cloud.time[-1] >= now and (not held or issued >= (held.issued or 0)):
+        if _is_current(weather, now) and (not held or issued >= (held.issued or 0)):
             self._weather = weather.over(held, now - PAST_SECONDS)
 
     def _tell(self, key: str, problem: str | None) -> None:
@@ -125,3 +125,7 @@ class Supply:
         )
         self._context.store.put("forecast.weather", "newest", kept)
         self._saved = weather
+
+
+def _is_current(weather: Weather, now: float) -> bool:
+    return (weather.issued or 0) <= now + CLOCK_SLACK and bool(weather.cloud.time[-1] >= now)
