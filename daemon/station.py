@@ -21,7 +21,7 @@ from .acquisition.derived import with_derived
 from .acquisition.poller import Poller
 from .acquisition.recorder import Recorder
 from .acquisition.ticker import Ticker
-from .calibration.in_use import announce
+from .calibration.announce import announce
 from .context import Context
 from .messages import payload
 from .outputs.credentials import password_for, tls_for

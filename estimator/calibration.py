@@ -9,9 +9,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
-from .clear_days import WIDEST_LIMIT, ClearDay, Points
+from .clear_days import WIDEST_LIMIT, ClearDay
 from .reddy import Constants
 
 MIN_FIT_DAYS = 5
@@ -57,9 +58,9 @@ class Trial:
 class Pool:
     """The points of many days: the thesis's Estimation_Sheet."""
 
-    day_of_year: Ints
-    mass: Floats
-    ghi: Floats
+    day_of_year: NDArray[np.int16]
+    mass: NDArray[np.float32]
+    ghi: NDArray[np.float32]
 
     def errors(self, constants: Constants) -> Floats:
         """The clear curve less GHI, W/m2."""
@@ -80,17 +81,16 @@ class Pool:
 
 def pool(days: Iterable[ClearDay], limit: float, *, noon: bool = True, shoulders: bool = True) -> Pool:
     """The points that lie within `limit` of their own day's curve."""
-    parts: list[tuple[int, Points]] = [
-        (day.day_of_year, points)
-        for day in days
-        for points, wanted in ((day.noon, noon), (day.shoulders, shoulders))
-        if wanted and points is not None
-    ]
-    kept = [(date, points, points.deviation < limit) for date, points in parts]
+    dates, parts = [], [np.empty((3, 0), np.float32)]
+    for day in days:
+        for points in (day.noon if noon else None, day.shoulders if shoulders else None):
+            if points is not None:
+                dates.append(day.day_of_year)
+                parts.append(points)
+    mass, ghi, deviation = np.concatenate(parts, axis=1)
+    near = deviation < limit
     return Pool(
-        np.repeat([date for date, _, _ in kept], [int(near.sum()) for _, _, near in kept]).astype(np.int64),
-        np.concatenate([np.empty(0), *(points.mass[near] for _, points, near in kept)]),
-        np.concatenate([np.empty(0), *(points.ghi[near] for _, points, near in kept)]),
+        np.repeat(np.array(dates, np.int16), [part.shape[1] for part in parts[1:]])[near], mass[near], ghi[near]
     )
 
 
@@ -104,13 +104,13 @@ def is_held_out(day: int) -> bool:
 
 def fit(days: Sequence[ClearDay], start: Constants, limit: float) -> Fit | None:
     """Fit B, C and D, then E, F and G, and repeat until they settle. None if `limit` leaves too few days."""
-    dates = [day.day_of_year for day in days if (day.noon.deviation < limit).any()]
-    long = [day.day_of_year for day in days if day.shoulders and (day.shoulders.deviation < limit).any()]
+    dates = [day.day_of_year for day in days if day.noon[2].min() < limit]
+    long = [day.day_of_year for day in days if day.shoulders is not None and day.shoulders[2].min() < limit]
     flux_terms, depth_terms = _identifiable(dates, start.d), _identifiable(long, start.g)
     if not flux_terms:
         return None
     noon, shoulders = pool(days, limit, shoulders=False), pool(days, limit, noon=False)
-    anchors = pool([day for day in days if day.shoulders], WIDEST_LIMIT, shoulders=False)
+    anchors = pool([day for day in days if day.shoulders is not None], WIDEST_LIMIT, shoulders=False)
     found = _fit_flux(noon, start, flux_terms)
     for _ in range(_ROUNDS if depth_terms else 0):
         old, found = found, _fit_flux(noon, _fit_depth(shoulders, anchors, found, depth_terms), flux_terms)
@@ -134,12 +134,12 @@ def _identifiable(dates: Sequence[int], phase: float) -> int:
     """How many of a wave's mean, amplitude and phase these days of the year can tell."""
     if len(dates) < MIN_FIT_DAYS:
         return 0
-    ordered = np.sort(dates)
+    ordered = np.array(sorted(dates))
     span = 365 - np.diff(ordered, append=ordered[0] + 365).max()
     for terms, min_span in ((3, 210), (2, 120)):
         if len(dates) >= MIN_FIT_DAYS * terms and span >= min_span:
             known, year = _basis(ordered, phase)[:terms], _basis(_YEAR, phase)[:terms]
-            normal = np.einsum("in,jn->ij", known, known) / len(dates) + 1e-9 * np.eye(terms)
+            normal = (known[:, None] * known).mean(axis=2) + 1e-9 * np.eye(terms)
             # The variance of the fitted wave on its worst day of the year, against that of a plain mean.
             if (year * _solve(normal, year)).sum(axis=0).max() < 25:
                 return terms
@@ -170,7 +170,7 @@ def _refit(wave: _Wave, terms: int, weight: Floats, weighted: Floats) -> _Wave:
     _, amplitude, phase = wave
     basis = _basis(np.arange(1, 367), phase)
     basis = basis[:terms] if terms > 1 else basis[:1] + amplitude * basis[1]
-    found = _solve(np.einsum("in,jn,n->ij", basis, basis, weight), (basis * weighted).sum(axis=1, keepdims=True))[:, 0]
+    found = _solve((basis[:, None] * basis * weight).sum(axis=2), (basis * weighted).sum(axis=1, keepdims=True))[:, 0]
     mean = max(float(found[0]), 1e-3)
     if terms == 2:
         amplitude = found[1] / mean

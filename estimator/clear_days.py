@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Mask
 from .reddy import ASHRAE, MAX_ZENITH
@@ -23,16 +24,12 @@ _DEPTHS = np.arange(0.0, 0.5, 0.005)
 _SHOULDER_POINTS = 12  # kept of each day
 
 
-@dataclass(frozen=True)
-class Points:
-    """Readings of one day: air mass, GHI in W/m2, and the fraction by which GHI lies off the day's curve."""
-
-    mass: Floats
-    ghi: Floats
-    deviation: Floats
+# Readings of one day, in three rows: air mass, GHI in W/m2, and the fraction by which GHI lies off the day's curve.
+# One small array, since the daemon holds hundreds of days.
+Points = NDArray[np.float32]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class ClearDay:
     """A day that is smooth and bright from 11:00 to 13:00 solar time."""
 
@@ -92,12 +89,13 @@ def _smooth_day(day: int, day_of_year: int, mass: Floats, ghi: Floats, noon: Mas
     if not _DIMMEST < (brightness := start / float(ASHRAE.flux(date)[0])) < 1.6:
         return None
     flux = _level(ghi[noon], shape, start)
-    points = Points(mass[noon], ghi[noon], abs(ghi[noon] / (flux * shape) - 1))
+    deviation = abs(ghi[noon] / (flux * shape) - 1)
     expected = 7200 // seconds
-    smooth = points.deviation < (_SMOOTH if expected > 3 else _SMOOTH / 2)  # two or three points agree more easily
+    smooth = deviation < (_SMOOTH if expected > 3 else _SMOOTH / 2)  # two or three points agree more easily
     if smooth.sum() < max(expected / 2, 2):
         return None
-    anchor = float(points.mass[smooth].mean()), float(np.log(points.ghi * points.mass)[smooth].mean())
+    points = np.array([mass[noon], ghi[noon], deviation], np.float32)
+    anchor = float(mass[noon][smooth].mean()), float(np.log((ghi * mass)[noon][smooth]).mean())
     return ClearDay(day, day_of_year, brightness, points, _shoulders(mass[~noon], ghi[~noon], *anchor))
 
 
@@ -120,7 +118,7 @@ def _shoulders(mass: Floats, ghi: Floats, noon_mass: float, noon_log: float) -> 
         return None
     kept = np.flatnonzero(deviation < WIDEST_LIMIT)
     kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), _SHOULDER_POINTS)).round().astype(int)]
-    return Points(mass[kept], ghi[kept], deviation[kept])
+    return np.array([mass[kept], ghi[kept], deviation[kept]], np.float32)
 
 
 def _unveiled(days: list[ClearDay]) -> list[ClearDay]:
@@ -133,5 +131,5 @@ def _unveiled(days: list[ClearDay]) -> list[ClearDay]:
 
 
 def _quantile(values: Floats, share: float) -> float:
-    """Always one of the values. numpy's own would load its masked arrays into the daemon."""
-    return float(np.sort(values)[int(share * len(values))])
+    """Always one of the values. numpy's own would load its masked arrays and its sorts into the daemon."""
+    return float(sorted(values.tolist())[int(share * len(values))])

@@ -82,6 +82,7 @@ def _day(column: Sequence["Axes"], panel: Panel, models: Sequence[str], day: int
     line(zenith, study.sun.zenith, "C7", "zenith")
     zenith.axhline(MAX_ZENITH, color="C7", lw=0.8, ls=":")
     power.set_title(str(study.dates[day]))
+    zenith.locator_params("x", integer=True, steps=[1, 2, 3, 6])
     zenith.set_xlabel(f"hour, {study.zone}")
 
 

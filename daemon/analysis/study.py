@@ -84,7 +84,7 @@ class Study:
 
     def hours(self, irradiance: Floats) -> Floats:
         """For each of `dates`, the hours of daylight that have a value."""
-        return np.bincount(self.day, np.isfinite(irradiance), len(self.dates)).astype(float) * self.seconds / 3600
+        return np.asarray(np.bincount(self.day, np.isfinite(irradiance), len(self.dates)) * self.seconds / 3600, float)
 
     @cached_property
     def daylight(self) -> Floats:

@@ -20,6 +20,7 @@ class Sweep:
     tilts: Sequence[float]
     azimuths: Sequence[float]
     energy: dict[str, Floats]
+    hours: dict[str, float]  # of daylight in which each method has a value
 
     def optimum(self, method: str) -> tuple[float, float, float]:
         """The best tilt and azimuth of the grid, and their energy."""
@@ -39,4 +40,5 @@ def sweep(study: Study, plane: Plane, tilts: Sequence[float], azimuths: Sequence
                 for name, light in study.lights.items():
                     energy[name][row, column] = study.energy(light(facing, plane.albedo))
                 advance((row + column / len(azimuths)) / len(tilts))
-    return Sweep(tilts, azimuths, {name: grid for name, grid in energy.items() if np.isfinite(grid).all()})
+    hours = {name: float(study.hours(light(facing, plane.albedo)).sum()) for name, light in study.lights.items()}
+    return Sweep(tilts, azimuths, {name: grid for name, grid in energy.items() if hours[name]}, hours)

@@ -1,7 +1,5 @@
 """Which constants are in use: the daemon's last adopted, a calibration file's, the station file's, or Saragosa's."""
 
-import contextlib
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,12 +11,11 @@ from heliolog.estimator import Site
 from heliolog.estimator.reddy import Constants
 
 from ..estimating.setup import settings_of, site_of
-from ..store import Reader, StoreError
 from .file import VERSION, read_file
 from .result import Result
 
-if TYPE_CHECKING:
-    from ..context import Context
+if TYPE_CHECKING:  # the store is costly to import, and most offline runs have none
+    from ..store import Reader
 
 KIND = "calibration"
 
@@ -49,7 +46,7 @@ def configured(config: StationFile) -> InUse:
     return InUse(constants, "saragosa" if constants == Constants() else "station_file")
 
 
-def runs(store: Reader) -> Iterator[tuple[str, Run | None]]:
+def runs(store: "Reader") -> Iterator[tuple[str, Run | None]]:
     """Each stored run and its key, oldest first. One that this heliolog cannot read is None."""
     for key, body in store.documents(KIND, msgspec.Raw):
         try:
@@ -59,7 +56,7 @@ def runs(store: Reader) -> Iterator[tuple[str, Run | None]]:
         yield key, run if run and run.version == VERSION else None
 
 
-def newest_run(store: Reader, config: StationFile, given: InUse) -> tuple[int, Run | None]:
+def newest_run(store: "Reader", config: StationFile, given: InUse) -> tuple[int, Run | None]:
     """The number of stored runs, and the newest unless the user has since changed the constants or the place."""
     count, newest = 0, None
     for key, run in runs(store):
@@ -77,19 +74,3 @@ def after(run: Run | None, given: InUse) -> InUse:
 def is_near(one: Site, other: Site) -> bool:
     """Whether two places are within half a degree, and so likely to share a sky."""
     return abs(one.latitude - other.latitude) < 0.5 and abs((one.longitude - other.longitude + 180) % 360 - 180) < 0.5
-
-
-def post(context: "Context", in_use: InUse) -> None:
-    """Hand constants to the live estimator, and name them in `meta`."""
-    context.board.post("constants", in_use.constants)
-    described = {**dataclasses.asdict(in_use.constants), "source": in_use.source, "adopted": in_use.adopted}
-    context.board.describe("constants", described)
-
-
-def announce(context: "Context") -> None:
-    """Post the constants to start with, before the first estimate."""
-    in_use = configured(context.config)
-    if context.config.calibration.enabled:
-        with contextlib.suppress(StoreError):  # the job looks again
-            in_use = after(newest_run(context.store, context.config, in_use)[1], in_use)
-    post(context, in_use)

@@ -12,8 +12,9 @@ from ..estimating.setup import site_of
 from ..messages import iso
 from ..runtime.jobs import Job
 from ..store import StoreError
+from .announce import post
 from .file import VERSION
-from .in_use import KIND, Run, after, configured, newest_run, post
+from .in_use import KIND, Run, after, configured, newest_run
 from .result import calibrate, history
 
 log = structlog.get_logger()

@@ -69,6 +69,8 @@ def _verdict(result: Result) -> Iterator[str]:
     yield f"{trial.after:.1f} W/m2 with the <{result.limit:.0%} fit, {trial.before:.1f} with the previous constants."
     if result.outcome == "adopted":
         yield "The fit is better."
+        if result.fit and "d" not in result.fit.fitted:
+            yield "It has seen only part of the year, so calibrate again as the seasons change."
     else:
         yield f"The fit is not better by {calibration.MIN_GAIN:.0%} or more. The constants are kept."
 

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 from datetime import date, timedelta
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import msgspec
 
@@ -12,11 +12,13 @@ from heliolog.estimator.calibration import Fit, Trial
 from heliolog.estimator.clear_days import Screening, day_start
 from heliolog.estimator.reddy import Constants
 
-from ..store import Reader
 from .file import VERSION
 
+if TYPE_CHECKING:
+    from ..store import Reader
+
 PERCENTS = (5, 4, 3, 2, 1)
-_HISTORY_DAYS = 3 * 366
+_HISTORY_DAYS = 2 * 366  # each season twice; more would cost memory, and lag behind a sensor's drift
 
 
 class Days(msgspec.Struct, frozen=True):
@@ -77,10 +79,10 @@ def date_of(day: int) -> date:
     return date(1970, 1, 1) + timedelta(day)
 
 
-def history(store: Reader, site: Site, end: float, seconds: int) -> Iterator[Series]:
-    """Three years of stored GHI up to `end`, in pieces of whole days and at most a few thousand rows."""
+def history(store: "Reader", site: Site, end: float, seconds: int) -> Iterator[Series]:
+    """Two years of stored GHI up to `end`, in small pieces of whole days."""
     last = int((end - day_start(0, site)) // 86400)
-    step = min(max(seconds // 30, 1), 20)
+    step = min(max(seconds // 60, 1), 20)
     for day in range(last - _HISTORY_DAYS, last + 1, step):
         yield store.history(day_start(day, site), min(day_start(day + step, site), end))
 

@@ -21,7 +21,6 @@ from ..calibration import in_use
 from ..calibration.file import read_file
 from ..errors import UserError
 from ..estimating.setup import site_of
-from ..store import open_reader
 from .options import PATH
 from .site import checked
 
@@ -81,6 +80,8 @@ def _in_use(station: StationFile) -> Constants:
     found, path = in_use.configured(station), station.storage.path
     try:
         if has_store(station) and station.calibration.enabled and path.exists():
+            from ..store import open_reader  # only now, since it is costly to import
+
             with open_reader(path) as store:
                 found = in_use.after(in_use.newest_run(store, station, found)[1], found)
     except (UserError, OSError) as error:

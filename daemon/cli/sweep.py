@@ -93,12 +93,12 @@ def _optimum(found: Sweep, model: str, tilt_tracking: bool) -> str:
 def _summary(study: Study, found: Sweep, span: str, tilt_tracking: bool) -> Iterator[str]:
     model = study.settings.model
     yield _optimum(found, model, tilt_tracking)
+    daylight = study.daylight.mean() * ((study.dates[-1] - study.dates[0]).days + 1)
     rows = []
     for name in found.energy:
         tilt, azimuth, energy = found.optimum(name)
-        rows.append([name, None if tilt_tracking else f"{tilt:g}", f"{azimuth:g}", f"{energy:.2f}"])
-    yield from table(f"The best by each method, {span}", ["method", "tilt", "azimuth", "kWh/m2"], rows)
-    days = (study.dates[-1] - study.dates[0]).days + 1
-    share = study.hours(study.models[model].dni).sum() / (study.daylight.mean() * days)
-    if share < 0.9:
-        yield f"Only about {share:.0%} of the daylight has readings; gaps lower the energy and may move the optimum."
+        share = f"{100 * found.hours[name] / daylight:.0f}"
+        rows.append([name, None if tilt_tracking else f"{tilt:g}", f"{azimuth:g}", f"{energy:.2f}", share])
+    yield from table(f"The best by each method, {span}", ["method", "tilt", "azimuth", "kWh/m2", "% of daylight"], rows)
+    if found.hours[model] < 0.9 * daylight:
+        yield "Gaps in the readings lower the energy, and may move the optimum."
