@@ -13,7 +13,38 @@ from ...store.reader import STREAMS
 OVERLAP_SECONDS = 120  # of data before the cursor, sent again after every birth
 BROKER_DOUBT_SECONDS = 10.0  # of sending: a broker may have died with this much read and not passed on
 HOST_DOUBT_SECONDS = 120.0  # of sending: a broker notices a dead host only after 1.5 of its keep-alive periods
+REPLAY_PER_SECOND = 100
+_MIN_PER_SECOND = 5
 _OUTPUT = "sparkplug"
+
+
+class Pace:
+    """How much history may go out. A broker drops QoS 0 messages that a host is too slow for.
+
+    The host then asks for a rebirth, which repeats them. At the same speed that would never end, so each one halves it.
+    """
+
+    def __init__(self) -> None:
+        self._per_second = REPLAY_PER_SECOND
+        self._began, self._sent = 0.0, 0
+
+    def allows(self, now: float) -> bool:
+        """Whether this second has room for more."""
+        if now - self._began >= 1:
+            self._began, self._sent = now, 0
+        return self._sent < self._per_second
+
+    def sent(self) -> None:
+        """Count one message."""
+        self._sent += 1
+
+    def slow_down(self) -> None:
+        """The host may not have kept up."""
+        self._per_second = max(self._per_second // 2, _MIN_PER_SECOND)
+
+    def recover(self) -> None:
+        """The replay is over."""
+        self._per_second = REPLAY_PER_SECOND
 
 
 class History:

@@ -12,11 +12,10 @@ from ...messages import Entry, Estimate, Live, Record
 from ...store import StoreError
 from ..points import is_stale
 from ..session import Disconnect, Session, Will
-from .history import BROKER_DOUBT_SECONDS, HOST_DOUBT_SECONDS, History
+from .history import BROKER_DOUBT_SECONDS, HOST_DOUBT_SECONDS, History, Pace
 from .metrics import TOPICS, Metrics
 from .wire import MAX_COMMAND_BYTES, REBIRTH, STALE, Malformed, Metric, asks_rebirth, encode
 
-REPLAY_PER_SECOND = 100  # a broker drops QoS 0 messages that a host is too slow for
 HOST_GRACE_SECONDS = 3.0  # for the retained STATE to arrive
 _BATCH = 5  # of each stream, between two proofs that the broker is reading
 
@@ -64,7 +63,7 @@ class EdgeNode(Session):
         self._metrics, self._bd_seq = Metrics(context), _BirthDeath(context)
         self._histories = {"record": History(Record, context), "estimate": History(Estimate, context)}
         self._counts = dict.fromkeys(("births", "ignored_commands", "ignored_states"), 0)
-        self._budget = (0.0, 0)  # when the present second of replay began, and its messages
+        self._pace = Pace()
         self._reset()
         context.board.report("sparkplug", dict(self._counts))
         context.board.listen(lambda topic: self.wake() if topic in TOPICS else None)
@@ -160,17 +159,15 @@ class EdgeNode(Session):
 
     def _replay(self) -> None:
         """Data is QoS 0 and gets no answer. But TCP keeps order, so the answer to a later packet vouches for it."""
-        began, count = self._budget
-        if time.monotonic() - began >= 1:
-            began, count = time.monotonic(), 0
-        if self._barrier is not None or count >= REPLAY_PER_SECOND:
+        if not self.busy():
+            self._pace.recover()
+        if self._barrier is not None or not self._pace.allows(time.monotonic()):
             return
         batches = {topic: each.take(_BATCH) for topic, each in self._histories.items()}
         for topic, entries in batches.items():
             for entry in entries or ():
                 self._data(self._metrics.of(topic, entry), historical=True)
-                count += 1
-        self._budget = began, count
+                self._pace.sent()
         if any(entries is not None for entries in batches.values()):
             self._barrier = self.client.unsubscribe(self._topic("DCMD") + "/+")[1]  # never subscribed to
 
@@ -189,6 +186,8 @@ class EdgeNode(Session):
         with contextlib.suppress(Malformed):
             if asks_rebirth(payload):
                 self._birth_due |= self._seq is not None  # a node that waits for its host goes on waiting
+                if self.busy():
+                    self._pace.slow_down()
                 return
         self._count("ignored_commands")
 

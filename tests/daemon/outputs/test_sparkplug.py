@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from tahutils.tahu.sparkplug_b_pb2 import Payload
 
 from heliolog.daemon.outputs import session
-from heliolog.daemon.outputs.sparkplug import node
+from heliolog.daemon.outputs.sparkplug import history, node
 from heliolog.daemon.store import StoreError
 from tests.support.broker import Subscriber, reserve_port
 from tests.support.meters import meter
@@ -133,7 +133,7 @@ def host(mosquitto):
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(node, "HOST_GRACE_SECONDS", 0)
-    monkeypatch.setattr(node, "REPLAY_PER_SECOND", 1000)
+    monkeypatch.setattr(history, "REPLAY_PER_SECOND", 1000)
     monkeypatch.setattr(session, "MAX_RETRY_SECONDS", 0.1)
 
 
@@ -351,3 +351,18 @@ def test_a_store_that_is_replaced_is_followed_from_its_start(tmp_path, mosquitto
         assert daemon.store.store_id != old
         caught_up(daemon)
         wait_for(lambda: {*host.minutes(), *host.minutes(historical=False)} == set(range(1, 16)))
+
+
+def test_each_rebirth_halves_the_replay_until_it_is_over():
+    def sent_in(second):
+        count = 0
+        while pace.allows(second):
+            pace.sent()
+            count += 1
+        pace.slow_down()
+        return count
+
+    pace = history.Pace()
+    assert [sent_in(second) for second in range(1, 11)] == [1000, 500, 250, 125, 62, 31, 15, 7, 5, 5]
+    pace.recover()
+    assert sent_in(11) == 1000
