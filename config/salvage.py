@@ -9,12 +9,20 @@ from typing import Any, get_args, get_origin
 import msgspec
 
 from .convert import Walk
+from .devices import Device
 from .loader import read_toml
 from .problems import Problem
 from .section import Section
 from .station import StationFile
 
-_GAP = "\0gap"  # starts the stand-in for a text that is needed but could not be read
+_CHANNELS = r"\.(profile|channels|positions|corrections|register(\[\d+]\.name)?)"  # the keys that name a device's
+_NEEDS = {  # patterns of a problem's key, and of the keys without which it cannot be judged
+    r"device\[\d+]\.bus": r"bus(\[\d+]\.name)?",
+    r"device\[\d+]\.profile": r"profiles.*",
+    r"(device\[\d+])\.(channels|gain|offset|licor|range|corrections).*": f"SAME{_CHANNELS}",
+    r"estimator\.(ghi_channels|model)": rf"array|device(\[\d+]{_CHANNELS})?",
+    r"sparkplug|homeassistant": "mqtt",
+}
 
 
 @dataclass
@@ -28,22 +36,20 @@ class Wreck:
     station: StationFile = field(init=False)
 
     def with_independent(self, found: Iterable[Problem]) -> list[Problem]:
-        """The first mistakes, and those of `found` that do not merely follow from a value left out."""
-        return list(dict.fromkeys([*self.first, *(each for each in found if not self._follows(each))]))
+        """The first mistakes, and those of `found` that do not merely follow from a value left out, table by table."""
+        return sorted(dict.fromkeys([*self.first, *(each for each in found if not self._follows(each))]), key=_place)
 
     def _follows(self, problem: Problem) -> bool:
-        if _GAP in problem.message or repr(_GAP)[1:-1] in problem.message:
-            return True
         if any(f"{problem.key}.".startswith((f"{key}.", f"{key}[")) for key in self.spoilt):
             return True
-        needs = _NEEDS.get(
-            re.sub(r"\[\d+]|(?<=gain)\..*|(?<=offset)\..*|(?<=licor)\..*|(?<=range)\..*", "", problem.key)
-        )
-        if needs:
-            return any(re.fullmatch(needs, re.sub(r"\[\d+]", "", key)) for key in self.spoilt)
-        # A table's own checks weigh its keys against each other.
-        table = problem.key.rpartition(".")[0] or problem.key
-        return not table.startswith("device") and any(key.rpartition(".")[0] == table for key in self.spoilt)
+        for pattern, needs in _NEEDS.items():
+            if match := re.fullmatch(pattern, problem.key):
+                needs = needs.replace("SAME", re.escape(match[1] if match.groups() else ""))
+                return any(re.fullmatch(needs, key) for key in self.spoilt)
+        # A table's own check names the keys that it weighs against each other.
+        table = problem.key.rpartition(".")[0]
+        siblings = [name for key in self.spoilt for parent, _, name in [key.rpartition(".")] if parent == table]
+        return any(re.search(rf"\b{name}\b", problem.message) for name in siblings if name != "name")
 
     def table(self, raw: Any, kind: type[Section], key: str) -> Any:
         """The best `kind` that can be made of `raw`."""
@@ -57,8 +63,8 @@ class Wreck:
                 found[each.name] = value
             elif name in given or each.required or self._misspelt(key, name):
                 self.spoilt.append(place)
-                if each.required:
-                    found[each.name] = self._stand_in(each.type, place)
+                if each.required or (kind, name) == (Device, "address"):  # its default could clash with another's
+                    found[each.name] = self._stand_in(each.type, place) if each.required else key
         section = kind(**found)
         self.problems += [Problem(f"{key}.{each.key}".strip("."), each.message) for each in section.problems()]
         return section
@@ -84,18 +90,14 @@ class Wreck:
         if inner := _section_in(kind):
             return self.table({}, inner, key)
         plain = get_args(kind)[0] if get_args(kind) else kind
-        return 1 if plain in (int, float) else Path() if plain is Path else f"{_GAP}{key}"
+        return 1 if plain in (int, float) else Path() if plain is Path else key.rpartition(".")[0]
 
 
-_CHANNELS = r"device(\.(profile|channels|positions|corrections|register(\.name)?))?"
-_NEEDS = {  # by a problem's key: the keys, of any entry, without which it cannot be judged
-    "device.bus": r"bus(\.name)?",
-    "device.address": r"device\.address|bus\.url",
-    "device.profile": r"profiles.*",
-    "estimator.ghi_channels": _CHANNELS,
-    **{f"device.{key}": _CHANNELS for key in ("channels", "gain", "offset", "licor", "range", "corrections")},
-    **dict.fromkeys(("sparkplug", "homeassistant"), "mqtt"),
-}
+def _place(problem: Problem) -> tuple[int, int]:
+    match = re.match(r"(\w*)(?:\[(\d+)])?", problem.key)
+    assert match
+    tables = StationFile.__struct_fields__
+    return tables.index(match[1]) if match[1] in tables else len(tables), int(match[2] or 0)
 
 
 def _section_in(kind: Any) -> type[Section] | None:

@@ -47,13 +47,18 @@ def channel_names(station: StationFile) -> list[str]:
 def _problems(station: StationFile, more: Iterable[Check]) -> Iterator[Problem]:
     yield from (of_devices := list(drivers.problems(station)))
     yield from setup.problems(station)
-    wanted = station.estimator.ghi_channels
     if not station.device:
         yield Problem("device", "is missing; add a [[device]], such as `heliolog scan` prints")
-    elif wanted != ("ghi",) and not any("profile" in each.key for each in of_devices):
-        channels = channel_names(station)
-        for name in wanted:
-            if name not in channels:
-                yield Problem("estimator.ghi_channels", f"no device has a channel {name!r}; {suggest(name, channels)}")
+    elif not any(each.key.endswith((".profile", "profiles.folder")) for each in of_devices):
+        yield from _absent_channels(station, channel_names(station))
     for check in more:
         yield from check(station)
+
+
+def _absent_channels(station: StationFile, channels: list[str]) -> Iterator[Problem]:
+    for name in (wanted := station.estimator.ghi_channels):
+        if name not in channels and wanted != ("ghi",):
+            yield Problem("estimator.ghi_channels", f"no device has a channel {name!r}; {suggest(name, channels)}")
+    panels = [f"poa_{array.name}" for array in station.array]
+    if station.estimator.model == "vignola" and panels and not any(name in channels for name in panels):
+        yield Problem("estimator.model", f"vignola needs a panel sensor; give a device the channel {panels[0]}")

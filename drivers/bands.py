@@ -24,19 +24,24 @@ class Band:
 
 def band_of(device: Device, config: StationFile, library: Library) -> Band | None:
     """None for an instrument that does not measure both global and diffuse."""
-    profile = library.get(device.profile)
-    if not profile.shadow_band and profile.protocol != "spn1":
+    if not _is_band(library.get(device.profile)):
         return None
+    known = [(each, library.get(each.profile)) for each in config.device if each.profile in library.paths]
+    taken = {channel for each, profile in known for channel in sources(each, profile)}
+    for each, profile in known:  # of two bands, the first gets the plain names
+        if each == device:
+            break
+        if _is_band(profile):
+            taken.update(_band(each, profile, taken).derived.values())
+    return _band(device, library.get(device.profile), taken)
+
+
+def _is_band(profile: Profile) -> bool:
+    return profile.shadow_band or profile.protocol == "spn1"
+
+
+def _band(device: Device, profile: Profile, taken: set[str]) -> Band:
     given = parts(device, profile)
-    taken = {
-        channel
-        for other in config.device
-        if other.profile in library.paths
-        for channel in sources(other, library.get(other.profile))
-    }
-    for earlier in config.device[: config.device.index(device)]:
-        if earlier.profile in library.paths and (band := band_of(earlier, config, library)):
-            taken.update(band.derived.values())
     wanted = []
     if "ghi" not in given and "unshaded" in given:
         wanted.append("ghi")

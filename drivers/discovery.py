@@ -21,8 +21,10 @@ from .text.sdi12 import Adapter
 from .text.spn1 import Spn1Instrument
 
 TEXT_LINE = Line(9600, "N")  # of the SPN1, the SDI-12 adapter and an ADAM from the factory
+SDI12_ADDRESSES = "0123456789"
 _WAKE_SPN1 = b"R"
 _FIRST = 10  # addresses that are tried at every line setting before the rest are tried at any
+_UNLIKELY = (233, 241)
 _IDENTITY_SECONDS = 0.3
 
 
@@ -43,6 +45,7 @@ class Scan:
     def __init__(self, bus: Bus, library: Library, progress: Callable[[Line, str, str], None]) -> None:
         self.garbled: list[Line] = []
         self.refused: dict[Line, str] = {}  # the settings at which the port failed, and why
+        self._ignores_addresses = False
         self._bus, self._progress = bus, progress
         self._profiles = {name: library.get(name) for name in library.names()}
 
@@ -60,6 +63,8 @@ class Scan:
 
         for line in lines:
             yield from news(line, lambda link: self._modbus(link, early))
+        if self._ignores_addresses:
+            return
         if not found and TEXT_LINE in lines and not self._bus.is_tcp:
             yield from news(TEXT_LINE, lambda link: self._text(link, early))
         if not any(each.profile and self._profiles[each.profile].protocol != "modbus" for each in found):
@@ -73,6 +78,7 @@ class Scan:
         bus = replace(self._bus, baudrate=line.baudrate, parity=line.parity, stopbits=line.stopbits)
         try:
             with contextlib.closing(Link(bus)) as link:
+                link.open()
                 yield from search(link)
         except ReadError as error:
             self.refused[line] = str(error)
@@ -86,6 +92,10 @@ class Scan:
                 link.bus = replace(link.bus, timeout=max(self._bus.timeout, _IDENTITY_SECONDS))
                 yield self._recognise(master, unit, line)
                 link.bus = replace(link.bus, timeout=self._bus.timeout)
+                # Many TCP devices answer to any address, and would be listed under each.
+                if link.bus.is_tcp and all(self._answers(master, other, 3) for other in _UNLIKELY):
+                    self._ignores_addresses = True
+                    return
 
     def _answers(self, master: Master, unit: int, function: int) -> bool:
         choices = [Request(function, 0, registers) for registers in (2, 1, 4)]
@@ -97,7 +107,8 @@ class Scan:
                 raise
             if error.kind == "bad_reply" and _line_of(master.link) not in self.garbled:
                 self.garbled.append(_line_of(master.link))
-            return error.kind == "refused"
+            # "Device failure" is also what some gateways say of an empty address.
+            return error.kind == "refused" and not (master.link.bus.is_tcp and "device failure" in str(error))
         return True
 
     def _recognise(self, master: Master, unit: int, line: Line) -> Found:
@@ -125,7 +136,7 @@ class Scan:
                 modules += 1
                 yield Found(TEXT_LINE, address, "adam-4017-ascii", {}, "an ADAM in ASCII mode; check its model")
         adapter = Adapter(link)
-        for digit in "" if modules else "0123456789":
+        for digit in "" if modules else SDI12_ADDRESSES:
             with contextlib.suppress(ReadError):
                 identity = adapter.identity(digit)
                 yield Found(TEXT_LINE, digit, self._sdi12_profile(identity.get("model", "")), identity)

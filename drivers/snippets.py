@@ -15,6 +15,11 @@ def toml(value: str | float) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def bus_name(url: str) -> str:
+    """The same in `scan` and `init`, so that the devices of one paste into the file of the other."""
+    return "tcp" if url.startswith("tcp://") else "rs485"
+
+
 def bus_table(name: str, url: str, line: Line | None) -> str:
     """A `[[bus]]`. Modbus TCP has no line settings."""
     keys: dict[str, str | int] = {"name": name, "url": url}

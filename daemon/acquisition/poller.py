@@ -20,6 +20,7 @@ MAX_PROBE_SECONDS = 8
 MAX_LINES_A_SECOND = 10
 IDENTIFY_SECONDS = 3600  # an instrument can be swapped between two slow polls
 _RETRY_IDENTITY_SECONDS = 10  # doubled at each failure
+_MAX_IDENTIFY_SECONDS = 3
 _PATIENT_SECONDS = 300  # how often a silent device gets its whole timeout, whatever that costs the others
 _REFRESH_SECONDS = 10
 _FIRST_LINE_SECONDS = 60  # allowed between the lines of a logger whose pace is not known yet
@@ -48,14 +49,15 @@ class Poller:
         now, tick, started = self._clock.now(), self._clock.monotonic(), time.monotonic()
         self._link.deadline = math.inf
         silent, failed = [], 0
-        for device in self._devices:
+        for index, device in enumerate(self._devices):
             if not device.is_due(now):
                 continue
             if device.failures and not device.instrument.pushes:
                 silent.append(device)
                 continue
             if failed:  # a fuse may have taken many at once, and their timeouts must not add up
-                self._link.deadline = device.hurried(self._needed_at(now, started))
+                share = (self._needed_at(now, started) - time.monotonic()) / (len(self._devices) - index)
+                self._link.deadline = device.hurried(time.monotonic() + share)
             failed += pulse.beat() and not device.poll()
         strangers = [device for device in self._devices if tick >= device.next_identify and device.state == "ok"]
         if silent or failed or strangers:
@@ -81,7 +83,7 @@ class Poller:
                 device.miss()
 
     def _identify(self, strangers: list["_Polled"], needed_at: float, pulse: Pulse) -> None:
-        self._link.deadline = needed_at
+        self._link.deadline = needed_at = min(needed_at, time.monotonic() + _MAX_IDENTIFY_SECONDS)
         for device in strangers:
             if needed_at - time.monotonic() > 2 * _MARGIN_SECONDS and pulse.beat():
                 device.identify()

@@ -33,7 +33,8 @@ def _count(number: int, noun: str) -> str:
 
 
 def _start_up_problems(station: StationFile, path: Path) -> Iterator[Problem]:
-    for load in (password_for, tls_for):
+    by_service = station.mqtt and _service_sets(station.mqtt.password_env, path)
+    for load in (tls_for,) if by_service else (password_for, tls_for):
         try:
             if station.mqtt:
                 load(station.mqtt, path)
@@ -41,6 +42,15 @@ def _start_up_problems(station: StationFile, path: Path) -> Iterator[Problem]:
             yield from error.problems
     if os.path.isdir(station.storage.path):
         yield Problem("storage.path", f"{station.storage.path} is a folder; name a file in it, such as station.db")
+
+
+def _service_sets(variable: str | None, path: Path) -> bool:
+    """Whether the variable is in the file that systemd reads for the daemon, as far as this user can see."""
+    try:
+        lines = path.with_name("environment").read_text(errors="replace").splitlines()
+    except OSError as error:
+        return variable is not None and isinstance(error, PermissionError)
+    return any(line.partition("=")[0].strip() == variable for line in lines)
 
 
 def _warnings(config: StationFile, channels: list[str]) -> Iterator[Problem]:

@@ -15,7 +15,7 @@ from heliolog.config.devices import Parity
 from heliolog.config.problems import suggest
 from heliolog.drivers.library import Library
 from heliolog.drivers.profile import Line
-from heliolog.drivers.snippets import bus_table, device_table, toml
+from heliolog.drivers.snippets import bus_name, bus_table, device_table, toml
 
 from .. import validation
 from ..errors import UserError
@@ -101,21 +101,21 @@ def station_text(answers: dict[str, Any], store: str) -> str:
     parity: Parity = answers.get("parity", usual.parity)
     line = Line(answers.get("baudrate", usual.baudrate), parity, usual.stopbits if parity == "N" else 1)
     address = str(answers.get("address", profile.address))
-    broker = re.fullmatch(r"\[?(.*?)]?(?::(\d{1,5}))?", answers["broker"], re.DOTALL)
-    assert broker
+    broker = re.fullmatch(r"(\[.*]|[^:]*):(\d{1,5})", answers["broker"])
     text = SAMPLE.read_text()
     for table, key, value in (
         *(("station", key, answers.get(key)) for key in ("id", "latitude", "longitude", "elevation", "timezone")),
         ("storage", "path", store),
         ("array", "tilt", answers.get("tilt", round(abs(latitude), 2))),
         ("array", "azimuth", answers.get("azimuth", 180 if latitude >= 0 else 0)),
-        ("mqtt", "host", broker[1]),
-        ("mqtt", "port", int(broker[2]) if broker[2] else None),
+        ("mqtt", "host", (broker[1] if broker else answers["broker"]).strip("[]")),
+        ("mqtt", "port", int(broker[2]) if broker else None),
     ):
         text = text if value is None else _with_value(text, table, key, value)
     number = int(address) if re.fullmatch(r"\d{1,9}", address) else address
-    device = device_table(name, "main", name, profile, number, set())
-    for table, body in (("bus", bus_table("main", answers["url"], line)), ("device", device)):
+    bus = bus_name(answers["url"])
+    device = device_table(name, bus, name, profile, number, set())
+    for table, body in (("bus", bus_table(bus, answers["url"], line)), ("device", device)):
         start, end = _span(rf"^\[\[{table}]]\n(?:\w.*\n)+", text)
         text = text[:start] + body + text[end:]
     return text
@@ -130,8 +130,8 @@ def _span(pattern: str, text: str, start: int = 0) -> tuple[int, int]:
 def _with_value(text: str, table: str, key: str, value: str | float) -> str:
     """Set a key of the sample, whether or not it is commented out, and keep its remark."""
     start, end = _span(rf'^(?:# )?{key} = (?:".*?"|\S+) *', text, _span(rf"^\[+{table}]", text)[1])
-    setting = f"{key} = {toml(value)}"
-    return text[:start] + (f"{setting} ".ljust(end - start) if text[end] == "#" else setting) + text[end:]
+    setting, rest = f"{key} = {toml(value)}", re.sub(r"\A# e\.g\.;", "#", text[end:])
+    return text[:start] + (f"{setting} ".ljust(end - start) if text[end] == "#" else setting) + rest
 
 
 def _refuse_mistakes(text: str) -> None:

@@ -12,7 +12,7 @@ from heliolog.config.devices import Bus, Parity
 from heliolog.drivers.discovery import Found, Scan
 from heliolog.drivers.library import Library
 from heliolog.drivers.profile import Line
-from heliolog.drivers.snippets import bus_table, device_table
+from heliolog.drivers.snippets import bus_name, bus_table, device_table
 
 from ..errors import UserError
 from .field import baudrate_option, library_for, parity_option, profiles_option, serial_ports
@@ -99,7 +99,7 @@ def _described(found: Found) -> str:
 
 def _tables(bus: Bus, found: Sequence[Found], library: Library) -> str:
     line = found[0].line
-    name = "tcp" if bus.is_tcp else "rs485"
+    name = bus_name(bus.url)
     tables, taken = [bus_table(name, bus.url, line)], set[str]()
     for each in found:
         head = f"# Address {each.address}: {_described(each)}".replace("Address : ", "")

@@ -131,7 +131,10 @@ class RtuMaster:
         """Have the device answer a read of another length: after that, no earlier reply can come."""
         ledger = self._ledgers[unit]
         probes = [probe for probe in request.variants() if ledger.would_settle(probe.shape, request.shape)]
-        self._ask(unit, (probes or request.variants())[0], request)
+        # Two take turns, in case the device ignores one. The others stay unused, to settle the next silence.
+        self._ask(
+            unit, min(probes[:2] or request.variants(), key=lambda each: ledger.owed().count(each.shape)), request
+        )
 
     def _ask(self, unit: int, request: Request, wanted: Request) -> bytes:
         """A reply that fits `request`, once nothing more of the shape of `wanted` is owed."""
@@ -143,7 +146,7 @@ class RtuMaster:
         data, garbled, late = b"", False, False
         while (left := deadline - time.monotonic()) > 0:
             data = (data + link.receive(left))[-1024:].removeprefix(frame)  # an RS-485 adapter may echo
-            if frame.startswith(data) or (len(data) < size and data.startswith(start)):
+            if frame.startswith(data) or 0 <= data.find(start) > len(data) - size:
                 continue  # the rest is on its way, and its values could look like a frame of their own
             replies, unasked, data = self._settle(data)
             garbled, late = garbled or unasked, late or unit in replies

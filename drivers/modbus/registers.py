@@ -31,6 +31,7 @@ class RegisterInstrument:
             (status, self._getter(Request(profile.function, profile.base_address + status.address, 1), "uint16"))
             for status in profile.status
         ]
+        self._facts = dict(profile.identity)
         self._wrong_ranges: dict[str, Flags] = {}
 
     def read(self) -> list[Reading]:
@@ -48,12 +49,15 @@ class RegisterInstrument:
             self._check_ranges()
         except ReadError as error:
             failure = error
-        for name, fact in self._profile.identity.items():
+        for name, fact in list(self._facts.items()):
             try:
                 if text := read_fact(self._master, self._unit, fact, self._profile):
                     found[name] = fact.names.get(text, text)
             except ReadError as error:
                 failure = error
+                if error.kind != "refused":  # each silence is slow, so stop here, and ask for this one last next time
+                    self._facts[name] = self._facts.pop(name)
+                    break
         if failure:
             raise PartlyIdentified(failure, found)
         return found
