@@ -1,8 +1,6 @@
 """`heliolog estimate`."""
 
 import csv
-import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
@@ -15,10 +13,10 @@ from heliolog.estimator import Estimates, Series, estimate
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.flags import flag_names
 
-from ..errors import UserError
 from ..estimating import setup
 from ..files.progress import progress
 from ..files.request import WEATHER
+from ..files.steps import duration
 from .inputs import Inputs, file_options
 from .models import model_options
 from .options import output_option, writing
@@ -38,14 +36,10 @@ def command(inputs: Inputs, station: StationFile, output: Path | None) -> None:
     """
     series = _read(inputs, station)
     setup.check_columns(station, series.columns)
+    _warn_of_straddling(series, station.timing.estimate_seconds)
     pieces = estimate(series, setup.site_of(station), setup.planes_of(station), setup.settings_of(station))
-    try:
-        with writing(output) as file:
-            _write(file, pieces, series)
-    except OSError as error:  # of standard output; `writing` explains a file's
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would fail again in its last flush
-        if not isinstance(error, BrokenPipeError):
-            raise UserError(f"standard output cannot be written: {error.strerror}; check its free space") from None
+    with writing(output) as file:
+        _write(file, pieces, series)
 
 
 def _read(inputs: Inputs, station: StationFile) -> Series:
@@ -62,6 +56,15 @@ def _read(inputs: Inputs, station: StationFile) -> Series:
     return series
 
 
+def _warn_of_straddling(series: Series, interval: int) -> None:
+    if 60 < series.seconds <= interval and np.any((series.time - 1) % interval + 1 < series.seconds):
+        click.echo(
+            f"warning: rows of {duration(series.seconds)} straddle the intervals of {duration(interval)}; "
+            "each is counted in the interval where it ends",
+            err=True,
+        )
+
+
 def _write(file: TextIO, pieces: Iterable[Estimates], series: Series) -> None:
     with progress("estimating", shown=not file.isatty()) as advance:
         for number, piece in enumerate(pieces):
@@ -73,7 +76,6 @@ def _write(file: TextIO, pieces: Iterable[Estimates], series: Series) -> None:
             text = "".join(map(row.__mod__, zip(*(cells for _, cells in columns.values()), strict=True)))
             file.write(text.replace(",nan", ","))
             advance(int(np.searchsorted(series.time, piece.intervals.time[-1], side="right")) / len(series.time))
-    file.flush()
 
 
 def _number(values: Floats, decimals: int = 1) -> tuple[str, list[Any]]:

@@ -17,6 +17,7 @@ from .source import Chunk
 Cells = NDArray[np.uint8]
 
 _HELD_SEPARATOR, _HELD_LINE_END = b"\x1f", b"\x1e"  # stand in for those inside quotes
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _SHAPE = np.arange(256, dtype=np.uint8)
 _SHAPE[ord("0") : ord("9") + 1] = ord("0")
 
@@ -126,7 +127,7 @@ def shapes(cells: Cells) -> Iterator[tuple[str, Ints]]:
 
 def shape_of(text: str) -> str:
     """One cell's shape."""
-    return re.sub("[1-9]", "0", text)
+    return text.translate(_ZEROS)
 
 
 def whole_number(cells: Cells, places: Sequence[int]) -> Ints:

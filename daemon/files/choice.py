@@ -40,14 +40,14 @@ def choose(path: Path, layout: Layout, request: Request) -> Choice:
         if channel in asked or len(fits) == 1:
             channels[channel] = asked.get(channel) or fits[0]
         elif fits:
-            doubt = f"several columns could be {channel}: {listed(fits)}; choose with {option(channel, fits[0])}"
-            if channel not in WEATHER and (request.wanted is None or channel in request.wanted):
+            doubt = f"several columns could be {channel}: {listed(fits)}; choose with {option(channel, fits[0], fits)}"
+            if request.needs(channel):
                 raise UserError(
                     f"{path}: {doubt}" + ("" if channel == "ghi" else f", or none with --column {channel}=")
                 )
             notes.append(f"{channel} is left out, as {doubt}")
     if not any(channel == "ghi" or channel.startswith("poa_") for channel in channels):
-        needed = [each for each in request.channels if request.wanted is None or each in request.wanted]
+        needed = filter(request.needs, request.channels)
         if sought := next((each for each in needed if each == "ghi" or each.startswith("poa_")), None):
             raise UserError(f"{path}: {_not_found(sought, free, layout)}")
     by_key = {column.key: column for column in layout.columns}
@@ -105,7 +105,7 @@ def _fits(channel: str, columns: Sequence[Column], layout: Layout, request: Requ
             filled = [each for each in columns if any(any(row[each.index : each.index + 1]) for row in layout.sample)]
             return filled if len(filled) == 1 else []
     if exact:  # `ghi` beats `ghi_secondary`, but not a second sensor under a name of its own
-        fits = [each for each in fits if each not in exact and not re.search(f"{channel}_[a-z]", each.bare)] + exact
+        fits = [each for each in fits if each.bare != channel and not re.search(f"{channel}_[a-z]", each.bare)] + exact
     return sorted(_powers(fits) or fits, key=lambda each: each.index)
 
 

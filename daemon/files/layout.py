@@ -116,8 +116,8 @@ def _separator(head: Chunk) -> bytes:
 
 
 def _header(rows: dict[int, Row], asked: set[str]) -> int | None:
-    """The line that has the columns' names: of those above the data, the one with most names that we know."""
-    width = _commonest([len(row) for row in list(rows.values())[-20:]])
+    """The line that has the columns' names: of those above the data, the one that names a time and a reading."""
+    width = _commonest([_filled(row) for row in list(rows.values())[-20:]])
     scores, complete = {}, False
     for number, row in rows.items():
         values = sum(map(_is_value, row))
@@ -127,12 +127,13 @@ def _header(rows: dict[int, Row], asked: set[str]) -> int | None:
                 break  # these are readings, so a header further down belongs to another table
             continue
         columns = [Column(index, cell[:200]) for index, cell in enumerate(row)]
-        times = sum(bool(each.time_part) for each in columns)
-        others = sum(bool(each.quantity or each.key in asked) for each in columns)
-        if (times + others and len(row) > 1) or (len(row) >= width and names >= max(width - 1, 1) and not values):
-            known = times + others + bool(others and not row[0])
-            scores[number] = (row[0].upper() != "TOA5", known, len(row) == width, names)
-            complete |= bool(others and (times or not row[0]))
+        times = any(each.time_part for each in columns)
+        others = any(each.quantity or each.key in asked for each in columns)
+        if ((times or others) and len(row) > 1) or (len(row) >= width and names >= max(width - 1, 1) and not values):
+            both = others and (times or not row[0])
+            # A title may name the same things, but stands higher; a row of units stands lower, but names no reading.
+            scores[number] = (row[0].upper() != "TOA5", len(row) >= width, both, others, others * number, times, names)
+            complete |= both
     return max(scores, key=scores.__getitem__, default=None)
 
 
@@ -157,11 +158,12 @@ def _format(preamble: Sequence[Row], columns: Sequence[Column], separator: bytes
 
 def _surfrad(rows: dict[int, Row]) -> Layout | None:
     names = [*_SURFRAD_TIME, *(each for name in _SURFRAD_VALUES.split() for each in (name, f"{name}_flag"))]
-    data = {number: row for number, row in rows.items() if len(row) == len(names) and all(map(_is_value, row))}
+    data = {number: row for number, row in rows.items() if len(row) >= len(names) and all(map(_is_value, row))}
     preamble = [row for number, row in rows.items() if number < min(data, default=0)]
     place = re.search(r"(-?\d+\.\d+) (-?\d+\.\d+) -?\d+", " ".join(preamble[-1])) if preamble else None
     if place is None:
         return None
+    names += [""] * (_commonest([len(row) for row in data.values()]) - len(names))  # some stations add instruments
     columns = [Column(index, name) for index, name in enumerate(names)]
     time = {"year": 0, "doy": 1, "hour": 4, "minute": 5}
     # Every station is in the Americas, and some files leave the longitude's sign out.

@@ -187,7 +187,8 @@ def listed(columns: Sequence[Column]) -> str:
     return ", ".join(map(str, columns[:MOST_LISTED])) + (", ..." if len(columns) > MOST_LISTED else "")
 
 
-def option(key: str, column: Column) -> str:
+def option(key: str, column: Column, among: Sequence[Column] = ()) -> str:
     """The option that would choose a column, ready to paste into a shell."""
-    name = column.name if column.name.isprintable() and column.name else column.index + 1
+    twins = any(each.name == column.name and each != column for each in among)
+    name = column.name if column.name and column.name.isprintable() and not twins else column.index + 1
     return f"--column {shlex.quote(f'{key}={name}')}"

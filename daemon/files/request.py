@@ -32,6 +32,10 @@ class Request:
         known = channel_names(self.arrays)
         return [name for name in known if self.wanted is None or name in self.wanted or name in self.optional]
 
+    def needs(self, channel: str) -> bool:
+        """Whether a doubt about a channel must stop the command."""
+        return channel not in WEATHER and (self.wanted is None or channel in self.wanted)
+
 
 def channel_names(arrays: Iterable[str]) -> list[str]:
     """Every channel that means something to the estimator."""

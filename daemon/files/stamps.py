@@ -191,7 +191,7 @@ def _calendar(numbers: Mapping[str, Floats]) -> Stamps:
 
 def _clock(numbers: Mapping[str, Floats]) -> Ints:
     if "hhmm" in numbers:
-        hour, minute = np.divmod(numbers["hhmm"], 100)
+        hour, minute = np.divmod(_whole(numbers["hhmm"]).astype(float), 100)
     else:
         hour, minute = numbers["hour"], numbers.get("minute", 0 * numbers["hour"])
     second = numbers.get("second", 0 * hour)

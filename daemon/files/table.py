@@ -20,7 +20,7 @@ from .choice import Choice, choose
 from .layout import Layout, recognise
 from .names import Column
 from .numbers import parse_numbers
-from .request import WEATHER, Request
+from .request import Request
 from .source import Chunk
 from .stamps import Stamps, parse_stamps
 
@@ -129,7 +129,7 @@ def read_table(path: Path, chunks: Iterator[Chunk], request: Request) -> Table:
         table.warnings.append(f"skipped {skipped} with no valid time or a wrong number of cells, first {damaged.first}")
     for name, channel in channels.items():
         table.values[name] = channel.finish(path, table.lines)
-        _judge_unreadable(table, name, channel)
+        _judge_unreadable(table, name, channel, request)
     return table
 
 
@@ -144,12 +144,10 @@ def _rows_above(layout: Layout, choice: Choice) -> int:
     return int(parse_stamps(parts).valid.sum())
 
 
-def _judge_unreadable(table: Table, name: str, channel: _Values) -> None:
+def _judge_unreadable(table: Table, name: str, channel: _Values, request: Request) -> None:
     if bad := channel.unreadable.count:
         what = f"{channel.column} is not a number in {counted(bad, 'row')}, first {channel.unreadable.first}"
-        if (name not in WEATHER and bad > max(_MOST_DAMAGED * channel.size, 3)) or (
-            bad == channel.size and name == "ghi"
-        ):
+        if request.needs(name) and (bad > max(_MOST_DAMAGED * channel.size, 3) or bad == channel.size):
             raise UserError(f"{table.path}: {what}; write plain numbers, or choose with --column {name}=NAME")
         table.warnings.append(f"{what}; taken as missing")
 

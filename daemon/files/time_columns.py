@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import UserError
-from .cells import shape_of
+from .cells import cells_of, shape_of
 from .layout import Layout
 from .names import Column, listed, option
-from .numbers import number_form
+from .numbers import number_form, parse_numbers
 from .request import TIME_PARTS
 from .stamps import time_kind
 
@@ -59,6 +61,7 @@ def choose_time(path: Path, layout: Layout, asked: dict[str, Column]) -> dict[st
         day = {"doy": day["day"]}
     calendar = numbers["year"] | day if numbers["year"] and day.keys() & {"day", "doy"} else {}
     if clock and (date := ({} if "year" in asked else part("date", of_kind("date", "count"))) or calendar):
+        clock = clock if asked.keys() & {"hour", "hhmm"} else _by_values(clock, layout)
         return date | clock | ({} if "time" in clock else numbers["second"])
     if whole := part("time", [asked["date"]] if "date" in asked else of_kind("count") or of_kind("date")):
         return whole
@@ -72,6 +75,20 @@ def choose_time(path: Path, layout: Layout, asked: dict[str, Column]) -> dict[st
     )
 
 
+def _by_values(clock: dict[str, Column], layout: Layout) -> dict[str, Column]:
+    """A lone column called Hour or Time may hold 13, 13.5 or 1330."""
+    (key, column), *others = clock.items()
+    if others or key == "time" or column.time_part == "hhmm":
+        return clock
+    values = parse_numbers(cells_of([row[column.index] for row in layout.sample if row[column.index :]])).values
+    values = values[~np.isnan(values)]
+    if np.any(values > 24):
+        return {"hhmm": column}
+    # MIDC's column, named for its zone, is always hhmm. Fractions up to 1 may be a spreadsheet's days.
+    hours = np.any(values > 1) and not column.zone
+    return {"hour": column} if hours else clock
+
+
 def _one(path: Path, key: str, fits: Sequence[Column]) -> Column | None:
     named = [each for each in fits if each.time_part or (each.unnamed and each.index == 0)] or list(fits)
     best = [each for each in named if each.key in (key, "timestamp")] or named
@@ -79,6 +96,6 @@ def _one(path: Path, key: str, fits: Sequence[Column]) -> Column | None:
         best = [each for each in best if each.label == "end"]
     if len(best) > 1:
         raise UserError(
-            f"{path}: several columns could be the {key}: {listed(best)}; choose with {option(key, best[0])}"
+            f"{path}: several columns could be the {key}: {listed(best)}; choose with {option(key, best[0], best)}"
         )
     return best[0] if best else None
