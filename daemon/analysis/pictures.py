@@ -101,8 +101,7 @@ def _scatter(axes: "Axes", fit: Mask, colour: str, model: str, label: str, measu
 def draw_sweep(path: Path, found: Sweep, method: str, title: str) -> None:
     """A heat map with the optimum marked; a curve, if only one angle was swept."""
     grid, (tilt, azimuth, best) = found.energy[method], found.optimum(method)
-    azimuths = np.unwrap(found.azimuths, period=360)  # a range may pass through north
-    place = azimuths[found.azimuths.index(azimuth)]
+    azimuths = found.azimuths
     across, up = "azimuth, degrees clockwise from north", "tilt, degrees"
     with figure(path) as drawing:
         axes = drawing.subplots()
@@ -110,7 +109,7 @@ def draw_sweep(path: Path, found: Sweep, method: str, title: str) -> None:
         if len(azimuths) > 1:
             axes.xaxis.set_major_formatter(lambda value, _: f"{value % 360:g}")
         if 1 in grid.shape:
-            angles, mark, label = (found.tilts, tilt, up) if len(azimuths) == 1 else (azimuths, place, across)
+            angles, mark, label = (found.tilts, tilt, up) if len(azimuths) == 1 else (azimuths, azimuth, across)
             axes.plot(angles, grid.ravel(), ".-")
             axes.plot(mark, best, "r*", ms=12)
             axes.set(xlabel=label, ylabel="kWh/m²")
@@ -119,6 +118,6 @@ def draw_sweep(path: Path, found: Sweep, method: str, title: str) -> None:
         share = 100 * grid / max(best, 1e-9)
         if levels := [level for level in (60, 70, 80, 90, 95, 99) if level > share.min() and best > 0]:
             axes.clabel(axes.contour(azimuths, found.tilts, share, levels, colors="k", linewidths=0.6), fmt="%g %%")
-        axes.plot(place, tilt, "r*", ms=12)
+        axes.plot(azimuth, tilt, "r*", ms=12)
         axes.set(xlabel=across, ylabel=up)
         axes.grid(False)

@@ -18,7 +18,7 @@ class Sweep:
     """kWh/m2 by each method, with a row for each tilt and a column for each azimuth."""
 
     tilts: Sequence[float]
-    azimuths: Sequence[float]
+    azimuths: Sequence[float]  # rising, so negative west of north in a range that passes it
     energy: dict[str, Floats]
     hours: dict[str, float]  # of daylight in which each method has a value
 

@@ -51,7 +51,7 @@ def command(
         raise UserError("tilt tracking chooses its own tilt; leave out --tilts")
     rows = _angles("--tilts", tilts or ("0" if plane.tracking == "tilt" else "0:90:5"), 0, 180)
     circle = "0:350:10" if station.station.latitude >= 0 else "-180:170:10"  # with the equator in the middle
-    columns = [angle % 360 for angle in _angles("--azimuths", azimuths or circle, -360, 360)]
+    columns = _angles("--azimuths", azimuths or circle, -360, 360)
     if len(rows) * len(columns) > _MAX_PLANES:
         raise UserError(f"{len(rows) * len(columns)} planes are over the limit of {_MAX_PLANES}; take longer steps")
 
@@ -82,12 +82,13 @@ def _write(path: Path | None, found: Sweep, model: str) -> None:
         for row, tilt in enumerate(found.tilts):
             for column, azimuth in enumerate(found.azimuths):
                 cells = (f"{found.energy[name][row, column]:.4f}" for name in (model, *others))
-                print(f"{tilt:g}", f"{azimuth:g}", *cells, sep=",", file=file)
+                print(f"{tilt:g}", f"{azimuth % 360:g}", *cells, sep=",", file=file)
 
 
 def _optimum(found: Sweep, model: str, tilt_tracking: bool) -> str:
     tilt, azimuth, energy = found.optimum(model)
-    return f"Optimum: {'' if tilt_tracking else f'tilt {tilt:g}, '}azimuth {azimuth:g}, {energy:.2f} kWh/m2 by {model}"
+    slope = "" if tilt_tracking else f"tilt {tilt:g}, "
+    return f"Optimum: {slope}azimuth {azimuth % 360:g}, {energy:.2f} kWh/m2 by {model}"
 
 
 def _summary(study: Study, found: Sweep, span: str, tilt_tracking: bool) -> Iterator[str]:
@@ -98,7 +99,7 @@ def _summary(study: Study, found: Sweep, span: str, tilt_tracking: bool) -> Iter
     for name in found.energy:
         tilt, azimuth, energy = found.optimum(name)
         share = f"{100 * found.hours[name] / daylight:.0f}"
-        rows.append([name, None if tilt_tracking else f"{tilt:g}", f"{azimuth:g}", f"{energy:.2f}", share])
+        rows.append([name, None if tilt_tracking else f"{tilt:g}", f"{azimuth % 360:g}", f"{energy:.2f}", share])
     yield from table(f"The best by each method, {span}", ["method", "tilt", "azimuth", "kWh/m2", "% of daylight"], rows)
     if found.hours[model] < 0.9 * daylight:
         yield "Gaps in the readings lower the energy, and may move the optimum."
