@@ -34,6 +34,7 @@ SAVED = {
     "thousands commas": CLEAN.replace("1012.5", '"1,012.5"'),
     "padding": CLEAN.replace(",", " , "),
     "title": "Global radiation report,,\n,,\nLatitude,35.05\nStart date,2024-06-13\n\n" + CLEAN,
+    "title that names columns": "Time zone,UTC,\nGHI of the roof,local time,\n" + CLEAN,
     "comments": "# time, in UTC\n" + CLEAN.replace("time", "# time") + "# end\n",
     "separator hint": "sep=;\n" + EUROPEAN,
     "units row": CLEAN.replace("temp_air\n", "temp_air\nUTC,W/m2,C\n"),
