@@ -9,7 +9,7 @@ from heliolog.estimator import Series
 
 from ..messages import Record, Summary
 
-_BAD = frozenset({"impossible", "stuck", "dark", "instrument_error", "band_stalled"})
+_BAD = frozenset({"impossible", "stuck", "dark", "instrument_error", "clipped", "band_stalled"})
 _NIGHT_OFFSET = -30.0  # W/m2: a thermopile reads below BSRN's floor on clear nights, and is none the worse
 _MEANINGFUL = ("dhi", "dni", "temp_air", "relative_humidity", "pressure")
 
