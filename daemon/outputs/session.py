@@ -95,6 +95,7 @@ class Session:
         os.eventfd_write(self._alarm, 1)
 
     def run(self, pulse: Pulse) -> None:
+        pulse.wake = self.wake
         retry = 0.5
         while pulse.beat():
             started = time.monotonic()

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import structlog
@@ -23,6 +23,7 @@ class Pulse:
 
     def __init__(self) -> None:
         self.stop = threading.Event()
+        self.wake: Callable[[], None] = lambda: None  # called at a stop, for a worker that waits on something else
         self.last = time.monotonic()
 
     def beat(self) -> bool:
@@ -104,6 +105,7 @@ class Supervisor:
             deadline = time.monotonic() + _STOP_SECONDS
             for runner in stage:
                 runner.pulse.stop.set()
+                runner.pulse.wake()
             for runner in stage:
                 runner.thread.join(max(deadline - time.monotonic(), 0))
                 if runner.thread.is_alive():
