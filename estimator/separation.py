@@ -1,26 +1,20 @@
 """The models that split GHI into beam and diffuse, by name. `reddy` always runs beside them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
-from .arrays import Floats, Ints
+from .disc import Disc
+from .engerer import Engerer2
+from .learned.memory import DAYS
+from .learned.model import Learned
 from .series import Intervals
+from .split import Separation
 from .sun import Site
 
-DEFAULT_MODEL = "reddy"
-MEMORY_SECONDS = 2 * 86400  # no model's output depends on older input; a restart replays this much
+__all__ = ["DEFAULT_MODEL", "MEMORY_SECONDS", "MODELS", "Model", "Separation"]
 
-
-@dataclass(frozen=True)
-class Separation:
-    """A model's answer for each interval, W/m2: NaN where GHI is missing and 0 at night."""
-
-    dni: Floats
-    dhi: Floats
-    flags: Ints
-    dni_low: Floats | None = None
-    dni_high: Floats | None = None
+DEFAULT_MODEL = "learned"
+MEMORY_SECONDS = (DAYS + 1) * 86400  # no model's output depends on older input; a restart replays this much
 
 
 class Model(Protocol):
@@ -29,4 +23,4 @@ class Model(Protocol):
     def __call__(self, intervals: Intervals, /) -> Separation: ...
 
 
-MODELS: dict[str, Callable[[Site], Model]] = {}
+MODELS: dict[str, Callable[[Site], Model]] = {"learned": Learned, "disc": Disc, "engerer2": Engerer2}

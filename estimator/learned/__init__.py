@@ -1,0 +1,1 @@
+"""A small recurrent network that splits GHI, looking only backwards. `training/` makes its weights."""
