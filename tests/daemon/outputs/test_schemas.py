@@ -55,11 +55,12 @@ def run_full(folder, port):
     text = f"{SITE}[timing]\nsample_seconds = 20\n{meter(dict.fromkeys(truth, ''))}"
     text += f'{ARRAY}area = 20\nefficiency = 0.2\nglazing = true\n[[array]]\nname = "dish"\ntracking = "sun"\n'
     text += f'{mqtt(port)}[sparkplug]\ngroup = "solar"\n[homeassistant]\n[sunspec]\nport = {reserve_port()}\n'
-    text += meter({"door": ""}, "silent").replace("timeout = 5", "timeout = 0.01")
+    silent = meter({"door": ""}, "silent").replace("timeout = 5", "timeout = 0.01")
+    text += silent.replace('"modbus"', '"modbus"\nserial_number = "A1"\ncalibration_date = 2020-01-01')
     with running(folder, text + '[forecast]\nfolder = "weather"\n', truth=truth) as daemon:
         daemon.bench.silent.add("silent")
         daemon.run(301)
-        wait_for(lambda: {"forecast", "calibration", "disk"} <= daemon.board.health().keys())
+        wait_for(lambda: {"forecast", "calibration", "disk", "instruments"} <= daemon.board.health().keys())
         truth.update(dict.fromkeys(truth, math.nan))
         daemon.run(600)
 
