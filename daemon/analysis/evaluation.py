@@ -91,13 +91,26 @@ class Panel:
             return "equation 43", self.study.equation_43(self.study.components.dhi)(self._facing, self.plane.albedo)
         return ("the sensor", self.power["sensor"]) if "sensor" in self.power else None
 
-    def table_5(self, model: str) -> tuple[Floats, Floats, Floats]:
+    def table_5(self) -> tuple[Floats, Floats, Floats]:
         """Each day's measured and predicted kWh/m2 under 70 degrees of zenith, and the error in percent."""
         assert self.thesis_reference is not None
-        measured, predicted = self.thesis_reference[1], self.power[model]
-        both = np.isfinite(measured + predicted) & (self.study.sun.zenith < MAX_ZENITH)
+        return self._by_day(self.thesis_reference[1], self.power["reddy"], self.study.sun.zenith < MAX_ZENITH)
+
+    def daily_errors(self, method: str) -> Floats:
+        """Each whole day's energy above the reference's, percent."""
+        assert self.reference is not None
+        return self._by_day(self.power[self.reference], self.power[method], True)[2]
+
+    def _by_day(self, measured: Floats, predicted: Floats, where: Mask | bool) -> tuple[Floats, Floats, Floats]:
+        both = np.isfinite(measured + predicted) & where
         theirs, ours = self.study.daily(measured, both), self.study.daily(predicted, both)
         return theirs, ours, _percent(ours, theirs)
+
+
+def mean_size(values: Floats) -> float:
+    """The mean absolute value of those that are known."""
+    known = values[np.isfinite(values)]
+    return float(abs(known).mean()) if len(known) else np.nan
 
 
 def _percent(value: Floats, base: Floats) -> Floats:

@@ -9,7 +9,7 @@ from heliolog.estimator import Plane
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.reddy import MAX_ZENITH
 
-from .evaluation import RATIO_EDGES, ZENITH_EDGES, Errors, Panel, beam_deviation, errors, scored
+from .evaluation import RATIO_EDGES, ZENITH_EDGES, Errors, Panel, beam_deviation, errors, mean_size, scored
 from .study import Study
 from .text import number, table
 
@@ -67,7 +67,7 @@ def _table_5(panel: Panel) -> Iterator[str]:
     if panel.thesis_reference and "reddy" in panel.power:
         rows = [
             [day, number(measured, ".3f"), number(predicted, ".3f"), number(error, "+.1f")]
-            for day, measured, predicted, error in zip(panel.study.dates, *panel.table_5("reddy"), strict=True)
+            for day, measured, predicted, error in zip(panel.study.dates, *panel.table_5(), strict=True)
             if np.isfinite(measured)
         ]
         title = f"The thesis's procedure against {panel.thesis_reference[0]}, zenith under 70, kWh/m2 (table 5)"
@@ -97,12 +97,12 @@ def _panel_errors(panel: Panel) -> Iterator[str]:
     rows, fit = [], scored(panel.study)
     for name in filter(panel.is_judged, panel.study.models):
         found = errors(panel.power[name], panel.power[panel.reference], fit)
-        days = abs(panel.table_5(name)[2])
-        days = days[np.isfinite(days)]
-        rows.append([name, found.count, *_cells(found), float(days.mean()) if len(days) else None])
+        rows.append([name, found.count, *_cells(found), mean_size(panel.daily_errors(name))])
     if rows:
         title = f"Irradiance on {panel.name} against {panel.reference}, W/m2"
-        yield from table(title, ["model", "intervals", "RMSE", "bias", "table 5 mean |error| %"], rows)
+        yield from table(title, ["model", "intervals", "RMSE", "bias", "mean daily error %"], rows)
+    if "reddy" in panel.power and np.isfinite(mean := mean_size(panel.table_5()[2])):
+        yield f"\nTable 5's mean error, reddy against {panel.thesis_reference[0]}: {mean:.1f} % (the thesis had 2.4 %)"
 
 
 def _beam_errors(study: Study) -> Iterator[str]:
@@ -137,6 +137,6 @@ def daily_columns(panel: Panel) -> dict[str, list[str]]:
         columns[f"{name}_under_70"] = study.daily(power, study.sun.zenith < MAX_ZENITH), ".4f"
         columns[f"{name}_hours"] = study.hours(power), ".2f"
     if panel.thesis_reference and "reddy" in panel.power:
-        measured, predicted, error = panel.table_5("reddy")
+        measured, predicted, error = panel.table_5()
         columns |= {"e_meas": (measured, ".4f"), "e_pred": (predicted, ".4f"), "error_percent": (error, ".2f")}
     return {name: [number(value, form, "") for value in values] for name, (values, form) in columns.items()}
