@@ -102,7 +102,8 @@ def main() -> None:
         met = max(share) <= 0.5
         if not options.file:
             (ten,) = medians(min(options.runs, 3), {"heliolog, 10 years": ours(made_up(folder, 10), target, SITE)})
-            met &= max(ratio("10 years / 1 year", ten, one)) <= 11
+            growth = ratio("10 years / 1 year", ten, one)
+            met &= max(growth.cpu, growth.mebibytes) <= 11
     sys.exit(not met)
 
 

@@ -3,20 +3,21 @@
 import csv
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import click
 import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.estimator import Estimates, Series, estimate
-from heliolog.estimator.arrays import Floats
 from heliolog.estimator.flags import flag_names
 
 from ..estimating import setup
+from ..files.cells import Cells
 from ..files.progress import progress
 from ..files.request import WEATHER
 from ..files.steps import duration
+from ..files.writer import csv_rows, number_cells, time_cells, word_cells
 from .inputs import Inputs, file_options
 from .models import model_options
 from .options import output_option, writing
@@ -71,40 +72,31 @@ def _write(file: TextIO, pieces: Iterable[Estimates], series: Series) -> None:
             columns = _columns(piece)
             if number == 0:
                 csv.writer(file, lineterminator="\n").writerow(columns)
-            # One format a row is several times faster than the csv module, and no cell here can need quotes.
-            row = ",".join(form for form, _ in columns.values()) + "\n"
-            text = "".join(map(row.__mod__, zip(*(cells for _, cells in columns.values()), strict=True)))
-            file.write(text.replace(",nan", ","))
+            file.write(csv_rows(columns.values()))
             advance(int(np.searchsorted(series.time, piece.intervals.time[-1], side="right")) / len(series.time))
 
 
-def _number(values: Floats, decimals: int = 1) -> tuple[str, list[Any]]:
-    return f"%.{decimals}f", (np.round(values, decimals) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
-
-
-def _columns(found: Estimates) -> dict[str, tuple[str, list[Any]]]:
-    """Each column's format and cells. Every name starts with a letter of ours, so none is a spreadsheet's formula."""
+def _columns(found: Estimates) -> dict[str, Cells]:
+    """The output's columns. Every name starts with a letter of ours, so none is a spreadsheet's formula."""
     intervals, split = found.intervals, found.separation
-    flags = found.flags.tolist()
-    words = {bits: " ".join(flag_names(bits)) for bits in set(flags)}
     columns = {
-        "time": ("%sZ", np.datetime_as_string(intervals.time.astype("datetime64[s]")).tolist()),
-        "solar_zenith": _number(intervals.sun.zenith, 2),
-        "ghi": _number(intervals.ghi),
-        "dni": _number(split.dni),
-        "dhi": _number(split.dhi),
-        "poa_global": _number(next(iter(found.planes.values())).poa_global),
-        "flags": ("%s", [words[bits] for bits in flags]),
+        "time": time_cells(intervals.time),
+        "solar_zenith": number_cells(intervals.sun.zenith, 2),
+        "ghi": number_cells(intervals.ghi),
+        "dni": number_cells(split.dni),
+        "dhi": number_cells(split.dhi),
+        "poa_global": number_cells(next(iter(found.planes.values())).poa_global),
+        "flags": word_cells(found.flags, lambda bits: " ".join(flag_names(bits))),
     }
     if found.model == "reddy":
-        columns["beam_horizontal"] = _number(found.reddy.beam_horizontal)
-        columns["case"] = _number(np.where(found.reddy.case > 0, found.reddy.case, np.nan), 0)
+        columns["beam_horizontal"] = number_cells(found.reddy.beam_horizontal)
+        columns["case"] = number_cells(np.where(found.reddy.case > 0, found.reddy.case, np.nan), 0)
     if split.dni_low is not None and split.dni_high is not None:
-        columns |= {"dni_low": _number(split.dni_low), "dni_high": _number(split.dni_high)}
-    columns["clear_sky_ghi"] = _number(found.clear_sky_ghi)
+        columns |= {"dni_low": number_cells(split.dni_low), "dni_high": number_cells(split.dni_high)}
+    columns["clear_sky_ghi"] = number_cells(found.clear_sky_ghi)
     for number, (name, plane) in enumerate(found.planes.items()):
         if number:
-            columns[f"poa_global_{name}"] = _number(plane.poa_global)
+            columns[f"poa_global_{name}"] = number_cells(plane.poa_global)
         if plane.poa_effective is not None:
-            columns[f"poa_effective_{name}" if number else "poa_effective"] = _number(plane.poa_effective)
+            columns[f"poa_effective_{name}" if number else "poa_effective"] = number_cells(plane.poa_effective)
     return columns

@@ -1,7 +1,8 @@
 """Lines cut into cells, a chunk at a time, without a Python object for each cell.
 
-A column of cells is a matrix of bytes, one row a cell, padded with zeros. Cells that differ only in their digits have
-one *shape*, such as `0000-00-00 00:00`, so a pattern is matched once for each shape and numpy does the rest.
+A column of cells is a matrix of bytes, one row a cell, padded with zeros to a multiple of eight. Cells that differ only
+in their digits have one *shape*, such as `0000-00-00 00:00`, so a pattern is matched once for each shape and numpy does
+the rest.
 """
 
 import re
@@ -18,8 +19,6 @@ Cells = NDArray[np.uint8]
 
 _HELD_SEPARATOR, _HELD_LINE_END = b"\x1f", b"\x1e"  # stand in for those inside quotes
 _ZEROS = str.maketrans("123456789", "0" * 9)
-_SHAPE = np.arange(256, dtype=np.uint8)
-_SHAPE[ord("0") : ord("9") + 1] = ord("0")
 
 
 class Block:
@@ -60,9 +59,11 @@ class Block:
         edge = self._first + np.minimum(index, self.widths - 1)
         start = self._edges[edge] + 1
         length = np.where(index < self.widths, self._edges[edge + 1] - start, 0)
-        across = np.arange(max(min(int(length.max(initial=0)), limit), 1), dtype=np.int32)
-        cells: Cells = self._data.take(start.astype(np.int32)[:, None] + across, mode="clip")
-        cells *= across < length[:, None]
+        width = 8 * max(-(-min(int(length.max(initial=0)), limit) // 8), 1)
+        # Overlapping items that start at every byte, so that numpy copies a cell at a time and not a byte.
+        windows = np.ndarray(len(self._text), f"V{width}", self._text + bytes(width), strides=(1,))
+        cells: Cells = windows[start].view(np.uint8).reshape(len(start), width)
+        cells *= np.tri(width + 1, width, -1, np.uint8).take(length, axis=0, mode="clip")
         cells[length > limit, 0] = ord("!")
         if _HELD_SEPARATOR in self._text:
             cells[cells == _HELD_SEPARATOR[0]] = self._separator[0]
@@ -108,10 +109,8 @@ def groups(cells: Cells) -> Iterator[tuple[str, Ints]]:
     """Each distinct text, one character a byte, and the rows that have it."""
     if not len(cells):
         return
-    padded = np.zeros((len(cells), -(-cells.shape[1] // 8) * 8), np.uint8)
-    padded[:, : cells.shape[1]] = cells
-    words = padded.view(np.uint64)
-    if (words == words[0]).all():
+    words = cells.view(np.uint64)
+    if np.array_equal(words[1:], words[:-1]):
         parts = [np.arange(len(cells))]
     else:
         order = np.lexsort(words.T)
@@ -122,7 +121,8 @@ def groups(cells: Cells) -> Iterator[tuple[str, Ints]]:
 
 def shapes(cells: Cells) -> Iterator[tuple[str, Ints]]:
     """Each shape, and the rows that have it."""
-    return groups(_SHAPE.take(cells))
+    digits = cells - np.uint8(ord("0"))  # what lies below the digits wraps round to far above them
+    return groups(cells - digits * (digits < 10))
 
 
 def shape_of(text: str) -> str:

@@ -12,6 +12,8 @@ from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import UserError
 
 MAX_BYTES = 8 << 30
@@ -72,7 +74,7 @@ def chunks(path: Path, budget: Budget, advance: Callable[[float], None]) -> Gene
             line, total = 1, 0
             for text in _whole_lines(_utf8(path, stream)):
                 _check_line_length(path, Chunk(line, text))
-                count = text.count(b"\n")
+                count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
                 total, budget.bytes, budget.lines = total + len(text), budget.bytes + len(text), budget.lines + count
                 share = min(file.tell() / size, 1) if size else 0
                 # Half of what the part read so far foretells, so that an uneven file is not refused wrongly.
