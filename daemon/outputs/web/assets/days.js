@@ -18,7 +18,7 @@ function nowSection(status, zone) {
   const { estimate, ages } = status;
   if (!estimate) {
     const note = ages.estimate.stale ? "No estimate has been made" : "Waiting for the first estimate";
-    return section("now", "Now", note, h("div.tiles", globalTile(status)));
+    return section("now", "Now", note, h("div.tiles", globalTile(status, zone)));
   }
   const [end, stale] = [seconds(estimate.time), ages.estimate.stale];
   const note = [
@@ -39,15 +39,16 @@ function nowSection(status, zone) {
       tile(stale, [`Energy ${day}, `, named(name)], number(each.energy_today, 2), "kWh/m²", output ? `about ${output}` : "estimated"),
     ];
   });
-  return section("now", "Now", note, h("div.tiles", globalTile(status), beam, arrays));
+  return section("now", "Now", note, h("div.tiles", globalTile(status, zone), beam, arrays));
 }
 
-function globalTile({ live, record, ages }) {
+function globalTile({ live, record, ages }, zone) {
   const channels = new Map(Object.entries(live?.channels ?? {}));
   const name = record?.ghi_source ?? "ghi";
   const value = channels.get(name);
   const flags = new Map(Object.entries(live?.flags ?? {})).get(name) ?? [];
-  let note = ["measured", name !== "ghi" && [" by ", named(name)], flags.map((flag) => [" ", badge("warn", words(flag))])];
+  const marks = flags.map((flag) => [" ", badge("warn", words(flag))]);
+  let note = live && [`read at ${zone.second(seconds(live.time))}`, name !== "ghi" && [" by ", named(name)], marks];
   if (value == null) note = live ? badge("bad", "no reading") : "waiting for a reading";
   else if (ages.live.stale) note = badge("bad", `${duration(ages.live.seconds)} old`);
   return tile(ages.live.stale, "Global (GHI)", number(value), "W/m²", note);
