@@ -166,7 +166,8 @@ class Session:
             client.will_set(will.topic, will.payload, 1, will.retain)
         try:
             client.connect(table.host, self._port, table.keepalive_seconds, **_connect_options(protocol))
-            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if client.socket() is not None:
+                self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ssl.SSLCertVerificationError as error:
             raise Disconnect(f"its certificate is not trusted: {error.verify_message}") from None
         except (OSError, UnicodeError) as error:
