@@ -79,7 +79,8 @@ class LiveEstimator:
         """The first record at each time, with only the channels that the estimator takes."""
         found = self._context.store.between(Record, before - MEMORY_SECONDS - 86400, before - 1)
         alike = (record for record in found if record.seconds == self._timing.record_seconds)
-        for _, (record, *_repeats) in groupby(alike, lambda record: record.time):
+        for _, repeats in groupby(alike, lambda record: record.time):
+            record = next(repeats)
             wanted = record.channels.keys() & {*self._sides, record.ghi_source}
             yield msgspec.structs.replace(record, channels={name: record.channels[name] for name in wanted if name})
 

@@ -72,7 +72,7 @@ def test_live_goes_on_while_a_30_day_backlog_drains(tmp_path, mosquitto):
             daemon.store.commit()
     with (
         Subscriber(mosquitto.port) as subscriber,
-        running(tmp_path, BASIC + mqtt(mosquitto.port), "2026-07-01T16:00:00Z") as daemon,
+        running(tmp_path, BASIC + mqtt(mosquitto.port), "2026-09-01T16:00:00Z") as daemon,
     ):
         wait_for(lambda: daemon.store.position("mqtt", "record"))
         daemon.run(21)

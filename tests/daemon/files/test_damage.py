@@ -41,7 +41,7 @@ def test_readings_above_the_header_are_reported(read):
         (b"PK\x03\x04abc", "save the sheet as CSV"),
         (b"SQLite format 3\0", "heliolog export"),
         (bytes(range(256)) * 9, "not a text file"),
-        (gzip.compress(GOOD.encode())[:-20], "cut short"),
+        (gzip.compress(GOOD.encode(), mtime=0)[:-20], "cut short"),
         (b"ghi\n900\n901\n", "no column holds a date and time"),
         (b"time,ghi\n12:00,900\n", "'12:00' in 'time' is not a date with a time"),
         (GOOD.encode() + b"9" * 70_000 + b"\n", "line 32 is over the limit of 64 KiB"),

@@ -116,7 +116,7 @@ def test_the_services_own_replies_are_read(name, site, issued, first, cloud):
     "data",
     [
         CSV.encode("utf-16"),
-        gzip.compress(CSV.encode()),
+        gzip.compress(CSV.encode(), mtime=0),
         ("My forecast\n\n" + CSV.replace(",", ";").replace(".", ",") + ";;\n")
         .replace("\n", "\r\n")
         .encode("utf-8-sig"),
