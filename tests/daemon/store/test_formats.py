@@ -1,0 +1,22 @@
+import contextlib
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from heliolog.daemon.messages import Summary
+from heliolog.daemon.store.schema import MIGRATIONS
+from tests.support.station import running
+
+
+@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+def test_a_store_of_each_format_opens_whole_and_goes_on(tmp_path, version):
+    """Each file is 5 min 20 s of a steady 240 W/m2, with three records delivered."""
+    with contextlib.closing(sqlite3.connect(tmp_path / "station.db")) as connection:
+        connection.executescript((Path(__file__).with_name("formats") / f"{version}.sql").read_text())
+    with running(tmp_path, start="2026-06-01T16:05:40Z", truth={"ghi": 240}) as daemon:
+        daemon.run(260)
+        assert [record.channels["ghi"] for record in daemon.records()] == [Summary(240, 240, 240, 0, 3)] * 10
+        assert [each.reddy.arrays["main"].energy_today for each in daemon.estimates()] == [0.02, 0.04]
+        assert daemon.store.position("mqtt", "record") == 3
+        assert daemon.store.history().columns["ghi"].tolist() == [240, 240]
