@@ -41,8 +41,10 @@ def read_weather(path: Path, site: Site, hints: "Hints | None" = None, max_bytes
         from .table import parse_table  # it brings the whole reader of logged files, which few daemons need
 
         return parse_table(text, hints)
-    except (OSError, EOFError, zlib.error) as error:
-        raise WeatherError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise WeatherError(f"{path}: the gzip data is damaged or cut short; copy the file again") from None
+    except OSError as error:
+        raise WeatherError(f"{path}: cannot be read: {error.strerror}; check its name and permissions") from None
     except WeatherError as error:
         raise WeatherError(f"{path}: {error}") from None
 

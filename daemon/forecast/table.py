@@ -9,10 +9,13 @@ import numpy as np
 
 from heliolog.estimator.arrays import Floats, Ints
 
-from ..files.cells import Block, groups
+from ..errors import UserError
+from ..files.cells import Block, groups, shapes
+from ..files.names import Column
 from ..files.numbers import parse_numbers
 from ..files.source import Chunk, plain
-from ..files.stamps import INVALID, parse_stamps
+from ..files.stamps import INVALID, parse_stamps, time_kind
+from ..files.zones import parse_zone
 from .matrix import COVER
 from .weather import Weather, WeatherError, track
 
@@ -49,6 +52,8 @@ def parse_table(text: str, hints: Hints | None = None) -> list[Weather]:
         raise WeatherError("has a header but no rows")
     if (ragged := block.overflows(len(header)) | (block.widths <= columns["cloud_cover"])).any():
         raise WeatherError(f"line {block.lines[np.argmax(ragged)]}: the cells do not match the header's {len(header)}")
+    if all(time_kind(shape) == "date" for shape, _ in shapes(block.column(columns["time"]))):
+        raise _refusal(block, 0, columns["time"], "has no time of day; write both in one cell, like 2026-06-01T18:00Z")
     times = {key: _times(block, columns[key], header, hints) for key in ("time", "issued") if key in columns}
     cloud, humidity = (
         _percentages(block, columns[key], header) if key in columns else np.full(len(block), np.nan)
@@ -122,7 +127,7 @@ def _times(block: Block, column: int, header: list[str], hints: Hints) -> Ints:
         raise _refusal(block, int(np.argmax(bad)), column, "is not a date and time; write it like 2026-06-01T18:00Z")
     if stamps.zoned.all():
         return time
-    zone = hints.zone or (UTC if re.search(r"(?:utc|gmt)\W*\Z", header[column], re.IGNORECASE) else None)
+    zone = hints.zone or _stated_zone(header[column])
     if zone is None:
         raise _refusal(
             block,
@@ -132,6 +137,13 @@ def _times(block: Block, column: int, header: list[str], hints: Hints) -> Ints:
         )
     local = [datetime.fromtimestamp(each, UTC).replace(tzinfo=zone).timestamp() for each in time.tolist()]
     return np.where(stamps.zoned, time, np.array(local, dtype=np.int64))
+
+
+def _stated_zone(heading: str) -> tzinfo | None:
+    try:
+        return parse_zone(Column(0, heading).zone or ("UTC" if _key(heading) == "timeutc" else ""))
+    except UserError:
+        return None
 
 
 def _percentages(block: Block, column: int, header: list[str]) -> Floats:

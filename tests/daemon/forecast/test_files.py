@@ -130,6 +130,14 @@ def test_a_csv_is_read_however_it_was_saved(tmp_path, data):
     assert weather.humidity.values.tolist() == [60, 30]
 
 
+@pytest.mark.parametrize(
+    ("heading", "hour"), [("time_utc", 12), ("TimeUTC", 12), ("Time (MST)", 19), ("Time (UTC+2)", 10)]
+)
+def test_a_zone_in_the_heading_is_followed(heading, hour):
+    (weather,) = parse_table(CSV.replace("Z", "").replace("time", heading))
+    assert weather.cloud.time[0] == at(f"2026-06-13T{hour}:00Z")
+
+
 def test_hints_settle_what_a_csv_cannot():
     hints = Hints(zoneinfo.ZoneInfo("America/Chicago"), "dmy", {"cloud_cover": "tcc"})
     assert listed(parse_table("time,tcc\n03/06/2026 07:00,5\n", hints)[0].cloud) == {"06-03T12:00": 5}
@@ -142,6 +150,8 @@ def test_hints_settle_what_a_csv_cannot():
         ("time,ghi\n2026-06-01T12:00Z,5\n", "is not a weather forecast"),
         (CSV.replace("Z", ""), "line 2: .* has no time zone"),
         (CSV.replace("2026-06-13", "03/06/2026 ").replace("T", ""), "line 2: .* could be day or month first"),
+        ("date,hour,cloud_cover\n2026-06-13,12,20\n2026-06-13,15,80\n", "line 2: '2026-06-13' has no time of day"),
+        (CSV.replace("Z", "").replace("time", "time (UTC-99)"), "line 2: .* has no time zone"),
         (CSV.replace("T15", "T35"), "line 3: .* is not a date and time"),
         (CSV.replace("80", "lots"), "line 3: 'lots' in cloud_cover is not a percentage"),
         (CSV.replace("20.5", "20,5"), "line 2: the cells do not match"),
