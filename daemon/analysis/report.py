@@ -9,9 +9,9 @@ from heliolog.estimator import Plane
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.reddy import MAX_ZENITH
 
+from ..text import counted, number, table
 from .evaluation import RATIO_EDGES, ZENITH_EDGES, Errors, Panel, beam_deviation, errors, mean_size, scored
 from .study import Study
-from .text import number, table
 
 _WHOLE_DAY = 0.9  # of its daylight; and an interval's grace, since sunrise falls anywhere within one
 
@@ -87,7 +87,7 @@ def _totals(panel: Panel) -> Iterator[str]:
         ][: 5 if panel.reference else 4]
         for name, power in panel.power.items()
     ]
-    span = f"{study.dates[0]} to {study.dates[-1]}, {len(study.dates)} day{'s' * (len(study.dates) > 1)}"
+    span = f"{study.dates[0]} to {study.dates[-1]}, {counted(len(study.dates), 'day')}"
     return table(f"Total energy on {describe(panel.name, panel.plane)}, {span}", heads[: len(rows[0])], rows)
 
 

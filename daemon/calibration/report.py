@@ -10,8 +10,8 @@ from heliolog.estimator import calibration
 from heliolog.estimator.clear_days import Screening
 from heliolog.estimator.reddy import Constants
 
-from ..analysis.text import table
 from ..plotting import figure
+from ..text import counted, table
 from .in_use import Run
 from .result import Result
 
@@ -22,8 +22,8 @@ def lines(result: Result) -> Iterator[str]:
     """Tables 3 and 4, and the verdict."""
     days = result.days
     if days.seen:
-        yield f"{days.first} to {days.last}: {days.seen} days have GHI from 11:00 to 13:00 solar time."
-        yield f"{days.clear} of them are clear; {days.held_out} of those are left out of the fit, to test it."
+        yield f"{days.first} to {days.last}: {counted(days.seen, 'day')} with GHI from 11:00 to 13:00 solar time."
+        yield f"{counted(days.clear, 'clear day')}, with {days.held_out} left out of the fit to test it."
     else:
         yield "No day has GHI from 11:00 to 13:00 solar time with the sun under 70 degrees of zenith."
     if result.fits:

@@ -12,9 +12,9 @@ from heliolog.config import StationFile
 from ..analysis.pictures import draw_sweep
 from ..analysis.study import Study, gather
 from ..analysis.sweep import Sweep, sweep
-from ..analysis.text import table
 from ..errors import UserError
 from ..estimating.setup import planes_of
+from ..text import table
 from .analysis import plot_option, read_all, span_options
 from .inputs import Inputs, file_options
 from .models import model_options

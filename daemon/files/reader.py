@@ -10,13 +10,14 @@ from heliolog.estimator import Series
 from heliolog.estimator.arrays import Ints
 
 from ..errors import UserError
+from ..text import counted
 from .dates import settle_dates, written
 from .daylight import daylight_warning
 from .progress import progress
 from .request import Request
 from .source import Budget, chunks
 from .steps import Columns, duration, in_order, to_series
-from .table import Table, counted, read_table
+from .table import Table, read_table
 from .units import convert
 from .zones import to_utc
 

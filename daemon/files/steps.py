@@ -9,9 +9,9 @@ from heliolog.estimator import Series
 from heliolog.estimator.arrays import Floats, Ints
 
 from ..errors import UserError
+from ..text import counted
 from .dates import written
 from .stamps import DAY
-from .table import counted
 
 Columns = dict[str, Floats]
 

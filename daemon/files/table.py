@@ -15,6 +15,7 @@ from heliolog.estimator.arrays import Floats, Ints, Mask
 from ..errors import UserError
 from ..estimating.inputs import is_good
 from ..messages import Summary
+from ..text import counted
 from .cells import Block, cells_of, groups
 from .choice import Choice, choose
 from .layout import Layout, recognise
@@ -131,11 +132,6 @@ def read_table(path: Path, chunks: Iterator[Chunk], request: Request) -> Table:
         table.values[name] = channel.finish(path, table.lines)
         _judge_unreadable(table, name, channel, request)
     return table
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 row`, `2 rows`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _rows_above(layout: Layout, choice: Choice) -> int:

@@ -5,10 +5,11 @@ import numpy as np
 from heliolog.estimator.arrays import Floats, Ints
 
 from ..errors import UserError
+from ..text import counted
 from .names import Unit
 from .request import WEATHER
 from .steps import row_length
-from .table import Table, counted
+from .table import Table
 
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9900, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 _MISSING = [*(-marker for marker in _MARKERS), 6999, 7999, 9999, 9999.9, 99999]

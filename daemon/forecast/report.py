@@ -10,6 +10,7 @@ from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.day_ahead import REGRESSION, SCENARIOS, TWILIGHT
 from heliolog.estimator.greenwood import HOUR
 
+from ..text import counted, number, table
 from .backtest import Trial
 from .documents import Fit
 
@@ -80,59 +81,65 @@ def lines(trials: Sequence[Trial], fit: Fit, zone: tzinfo) -> Iterator[str]:
     ratios = " and ".join(
         f"{_ratio(days['forecast'], days[name], days['measured']):.3f} of {name}'s" for name in COMPARED[1:]
     )
-    yield f"{len(trials)} days from {trials[0].date} to {trials[-1].date}, each forecast from earlier days alone."
+    span = f"{counted(len(trials), 'day')} from {trials[0].date} to {trials[-1].date}"
+    yield f"{span}, each forecast from earlier days alone."
     yield f"Daily RMSE {rmse(days['forecast'], days['measured']):.3f} kWh/m2: {ratios}."
     yield f"Firm met on {firm_met(days):.1f} % of days and in {firm_met(hours):.1f} % of daylight hours."
     yield from _by_scenario(trials, days)
     months = np.array([each.date.month for each in trials])
     groups = {calendar.month_abbr[month]: months == month for month in range(1, 13)}
-    yield from _grouped("By month, daily kWh/m2", "month", "days", days, groups, 3)
+    yield from _grouped("By month: RMSE, daily kWh/m2", "month", "days", days, groups, 3)
     groups = {f"{hour:02}-{hour + 1:02}": local == hour for hour in range(24)} | {"all": local >= 0}
-    yield from _grouped("By hour of local time, W/m2", "hour", "hours", hours, groups, 0)
+    yield from _grouped("By hour of local time: RMSE, W/m2", "hour", "hours", hours, groups, 0)
     band = np.minimum(days["measured"] / days["clear"] * len(_BANDS), len(_BANDS) - 1).astype(int)
     groups = {name: band == index for index, name in enumerate(_BANDS)}
-    yield from _grouped("By cloudiness (measured, as % of the clear day), daily kWh/m2", "%", "days", days, groups, 3)
+    title = "By cloudiness (measured, as % of the clear day): RMSE, daily kWh/m2"
+    yield from _grouped(title, "%", "days", days, groups, 3)
     yield from _coefficients(fit)
 
 
 def _by_scenario(trials: Sequence[Trial], days: Columns) -> Iterator[str]:
-    yield "\nBy scenario, daily kWh/m2. The ratio is the issued forecast's RMSE over the row's."
-    yield f"{'scenario':20}{'days':>6}{'RMSE':>8}{'rRMSE %':>9}{'bias':>8}{'ratio':>8}{'days chosen':>13}"
+    rows = []
     for name in ("forecast", *SCENARIOS, *trials[0].baselines):
         if (known := np.isfinite(days[name])).any():
             pair = days[name][known], days["measured"][known]
+            bias = number(float(np.mean(pair[0] - pair[1])), "+.3f")
+            ratio = number(_ratio(days["forecast"][known], *pair), ".3f")
             chosen = sum(each.issue.scenario == name for each in trials) if name in SCENARIOS else ""
-            figures = f"{rmse(*pair):8.3f}{relative_rmse(*pair):9.1f}{np.mean(pair[0] - pair[1]):+8.3f}"
-            figures += f"{_ratio(days['forecast'][known], *pair):8.3f}"
-            yield f"{name:20}{known.sum():6}{figures}{chosen:>13}".rstrip()
+            rows.append([name, known.sum(), *_errors(*pair, 3), bias, ratio, chosen])
+    title = "By scenario, daily kWh/m2. The ratio is the issued forecast's RMSE over the row's."
+    return table(title, ["scenario", "days", "RMSE", "rRMSE %", "bias", "ratio", "days chosen"], rows)
 
 
 def _grouped(
     title: str, label: str, unit: str, columns: Columns, groups: Mapping[str, Mask], decimals: int
 ) -> Iterator[str]:
-    yield f"\n{title}"
-    yield " " * 14 + "".join(f"{name:>18}" for name in COMPARED)
-    yield f"{label:8}{unit:>6}" + f"{'RMSE':>9}{'rRMSE %':>9}" * len(COMPARED) + f"{'firm met %':>12}"
-    for name, rows in groups.items():
-        if rows.any():
-            part = {key: values[rows] for key, values in columns.items()}
-            pairs = [(part[each], part["measured"]) for each in COMPARED]
-            cells = "".join(f"{rmse(*pair):9.{decimals}f}{relative_rmse(*pair):9.1f}" for pair in pairs)
-            yield f"{name:8}{rows.sum():6}{cells}{firm_met(part):12.1f}"
+    rows = []
+    for name, members in groups.items():
+        if members.any():
+            part = {key: values[members] for key, values in columns.items()}
+            cells = [cell for each in COMPARED for cell in _errors(part[each], part["measured"], decimals)]
+            rows.append([name, members.sum(), *cells, firm_met(part)])
+    heads = [label, unit, *(head for name in COMPARED for head in (name, "rRMSE %")), "firm met %"]
+    return table(title, heads, rows)
+
+
+def _errors(forecast: Floats, measured: Floats, decimals: int) -> tuple[str, str]:
+    return number(rmse(forecast, measured), f".{decimals}f"), number(relative_rmse(forecast, measured))
 
 
 def _coefficients(fit: Fit) -> Iterator[str]:
     correlations = fit.coefficients.correlations
     if not correlations:
         return
-    yield f"\nThe last fit, to {fit.days} days up to {fit.through}: b, B and C"
     equations = [name.removesuffix("-annual") for name in correlations if name.endswith("-annual")]
-    yield (" " * 8 + "".join(f"  {equation:16}" for equation in equations)).rstrip()
+    rows = []
     for row, label in enumerate(("annual", *calendar.month_abbr[1:])):
         found = [
             correlations[f"{each}-monthly"][row - 1] if row else correlations[f"{each}-annual"][0] for each in equations
         ]
-        yield f"{label:8}" + "  ".join(f"{b:6.2f}{cloud:5.2f}{humidity:5.2f}" for b, cloud, humidity in found)
+        rows.append([label, *(" {:.2f} {:.2f} {:.2f}".format(*each) for each in found)])
+    yield from table(f"The last fit, to {fit.days} days up to {fit.through}: b, B and C", ["", *equations], rows)
     if regression := fit.coefficients.regression:
         terms = zip(regression.slopes, ("CC", "RH", "CC^2", "CC RH"), strict=True)
         yield f"{REGRESSION}: {regression.intercept:.2f} " + " ".join(f"{slope:+.2f} {term}" for slope, term in terms)

@@ -1,7 +1,12 @@
-"""Tables for a terminal."""
+"""Counts, numbers and tables for a terminal."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `2 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def number(value: float, form: str = ".1f", missing: str = "-") -> str:
