@@ -1,8 +1,7 @@
-"""The options that `calibrate`, `evaluate` and `sweep` share."""
+"""The options that `evaluate` and `sweep` share."""
 
 from collections.abc import Callable
 from datetime import date
-from pathlib import Path
 
 import click
 
@@ -11,9 +10,7 @@ from heliolog.estimator import Series
 from heliolog.estimator.skies import TWO_BAND
 
 from ..files.request import WEATHER
-from ..plotting import check_picture
 from .inputs import Inputs
-from .options import PATH
 
 
 def parse_day(text: str) -> date:
@@ -22,17 +19,6 @@ def parse_day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a date; write it as 2026-06-01") from None
-
-
-def _picture(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None:
-        check_picture(path)
-    return path
-
-
-plot_option = click.option(
-    "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg or .pdf."
-)
 
 
 def span_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -15,10 +15,9 @@ from ..errors import UserError
 from ..estimating.setup import settings_of, site_of
 from ..messages import iso
 from ..store import open_reader
-from .analysis import plot_option
 from .inputs import Inputs, file_options
 from .models import calibration_option, has_store
-from .options import PATH, writing
+from .options import PATH, plot_option, writing
 from .site import site_options
 
 

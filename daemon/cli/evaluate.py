@@ -15,10 +15,10 @@ from ..analysis.pictures import MAX_DAYS, draw_evaluation, typical_days
 from ..analysis.study import gather
 from ..errors import UserError
 from ..estimating.setup import planes_of
-from .analysis import parse_day, plot_option, read_all, span_options
+from .analysis import parse_day, read_all, span_options
 from .inputs import Inputs, file_options
 from .models import model_options
-from .options import PATH, as_text, writing
+from .options import PATH, as_text, plot_option, writing
 from .site import site_options
 
 

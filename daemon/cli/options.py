@@ -1,20 +1,33 @@
 """Options and output handling that several commands share."""
 
 import contextlib
+import csv
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
 import click
 
 from ..errors import UserError
+from ..plotting import check_picture
 
 PATH = click.Path(path_type=Path, readable=False)  # the code that opens it gives the better message
 
 config_option = click.option("--config", "path", required=True, type=PATH, metavar="FILE", help="The station file.")
 output_option = click.option("-o", "--output", type=PATH, metavar="FILE", help="Write here, not to standard output.")
+
+
+def _picture(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None:
+        check_picture(path)
+    return path
+
+
+plot_option = click.option(
+    "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg or .pdf."
+)
 
 
 @contextlib.contextmanager
@@ -42,6 +55,14 @@ def writing(path: Path | None) -> Iterator[TextIO]:
         if not in_place:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def write_rows(path: Path | None, rows: Sequence[Mapping[str, object]]) -> None:
+    """As CSV, under the first row's keys."""
+    with writing(path) as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def as_text(cell: str) -> str:

@@ -15,10 +15,10 @@ from ..analysis.sweep import Sweep, sweep
 from ..errors import UserError
 from ..estimating.setup import planes_of
 from ..text import table
-from .analysis import plot_option, read_all, span_options
+from .analysis import read_all, span_options
 from .inputs import Inputs, file_options
 from .models import model_options
-from .options import output_option, writing
+from .options import output_option, plot_option, writing
 from .site import site_options
 
 _MAX_PLANES = 40_000  # every whole degree of tilt and azimuth fits
