@@ -22,7 +22,7 @@ from ..forecast.weather import CREDITS, Weather
 from ..messages import iso
 from .backtest import read_measured, run_backtest
 from .inputs import Inputs, file_options
-from .options import PATH, output_option, plot_option, write_rows
+from .options import PATH, output_option, plot_option, refuse_overwriting, write_rows
 from .site import site_options
 from .weather import hours_to_forecast, read_issues
 
@@ -71,8 +71,7 @@ def command(
     FILE is a saved NWS gridpoint or Open-Meteo reply, a Point Forecast Matrix, or a CSV with the columns time,
     cloud_cover and relative_humidity. Without one, the weather comes from the station file's [forecast] table.
     """
-    if output and output.resolve() in {path.resolve() for path in backtest}:
-        raise UserError(f"--output {output} would overwrite the measurements; choose another name")
+    refuse_overwriting(backtest)
     if warm_up is not None and not backtest:
         raise UserError("--warm-up is only for a backtest; add --backtest MEASUREMENTS")
     flags = click.get_current_context().params

@@ -1,8 +1,7 @@
 """The FILE argument and file options of the offline commands."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from ..estimating.setup import site_of
 from ..files import Request, read_series
 from ..files.request import parse_columns
 from ..files.zones import parse_zone
-from .options import PATH
+from .options import PATH, refuse_overwriting
 
 _OPTIONS = [
     click.argument("files", nargs=-1, type=PATH, metavar="FILE..."),
@@ -73,18 +72,12 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(files: tuple[Path, ...], **options: Any) -> None:
-        for key in ("output", "plot"):
-            _refuse_overwriting(key, options.get(key), (*files, options.get("config")))
+        refuse_overwriting((*files, options.get("config")))
+        if options.get("plot") and options["plot"] == options.get("output"):
+            raise UserError(f"--output and --plot are both {options['plot']}; give each its own name")
         given = (options.pop(key) for key in ("timezone", "label", "columns", "date_order"))
         command(inputs=Inputs(files, *given), **options)
 
     for option in reversed(_OPTIONS):
         wrapper = option(wrapper)
     return wrapper
-
-
-def _refuse_overwriting(option: str, output: object, inputs: Iterable[Path | None]) -> None:
-    for path in inputs:
-        with contextlib.suppress(OSError):
-            if isinstance(output, Path) and path is not None and output.is_file() and output.samefile(path):
-                raise UserError(f"--{option} {output} would overwrite the input {path}; choose another name")

@@ -21,16 +21,21 @@ from ..calibration import in_use
 from ..calibration.file import read_file
 from ..errors import UserError
 from ..estimating.setup import site_of
-from .options import PATH
+from .options import PATH, refuse_overwriting
 from .site import checked
 
 
-def calibration_option(command: Callable[..., None]) -> Callable[..., None]:
-    """Spell out the constants to use in the `station` argument. Goes below `site_options`."""
+def calibration_option(command: Callable[..., None], *, protect: bool = False) -> Callable[..., None]:
+    """Spell out the constants to use in the `station` argument. Goes below `site_options`.
+
+    `protect` keeps the command's output off the calibration file, which only `calibrate` may renew.
+    """
 
     @click.option("--calibration", type=PATH, metavar="FILE.json", help="Constants from `heliolog calibrate -o`.")
     @functools.wraps(command)
     def wrapper(station: StationFile, calibration: Path | None, **options: Any) -> None:
+        if protect:
+            refuse_overwriting((calibration, station.estimator.calibration), "the calibration file")
         constants = _in_use(station) if calibration is None else _from_file(calibration, station)
         reddy = replace(station.estimator.reddy, **dataclasses.asdict(constants))
         estimator = replace(station.estimator, reddy=reddy, calibration=None)
@@ -47,7 +52,7 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--clear-sky", type=click.Choice(CLEAR_SKIES), help="The cloudless sky.  [default: ashrae]")
     @click.option("--turbidity", type=float, help="Angstrom's beta, for rest2 and cpcr2.  [default: from DHI or DNI]")
     @click.option("--water", type=float, help="Precipitable cm, for rest2 and cpcr2.  [default: from the humidity]")
-    @calibration_option
+    @functools.partial(calibration_option, protect=True)
     @functools.wraps(command)
     def wrapper(station: StationFile, **options: Any) -> None:
         models, air = (

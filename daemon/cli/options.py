@@ -4,7 +4,7 @@ import contextlib
 import csv
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -28,6 +28,23 @@ def _picture(context: click.Context, parameter: click.Parameter, path: Path | No
 plot_option = click.option(
     "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg or .pdf."
 )
+
+
+def refuse_overwriting(inputs: Iterable[Path | None], what: str = "the input") -> None:
+    """Raise UserError if the running command's `--output` or `--plot` is one of `inputs`, under any name."""
+    for path in inputs:
+        for option in ("output", "plot"):
+            if path and _same_file(click.get_current_context().params.get(option), path):
+                raise UserError(f"--{option} would overwrite {what} {path}; choose another name")
+
+
+def _same_file(output: Path | None, path: Path) -> bool:
+    if output is None or str(output) == "-":
+        return False
+    try:
+        return output.samefile(path) and output.is_file()
+    except OSError:  # one is not there yet
+        return os.path.realpath(output) == os.path.realpath(path)
 
 
 @contextlib.contextmanager

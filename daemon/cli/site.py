@@ -16,7 +16,7 @@ from heliolog.estimator.planes import Tracking
 
 from ..errors import UserError
 from ..estimating import setup
-from .options import PATH
+from .options import PATH, refuse_overwriting
 
 _OPTIONS = [
     click.option("--config", type=PATH, metavar="FILE", help="Take the site, arrays and models from a station file."),
@@ -40,8 +40,7 @@ def site_options(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**options: Any) -> None:
         place, panel = ({k: v for k in keys if (v := options.pop(k)) is not None} for keys in (_PLACE, _PANEL))
         station = _station(options.pop("config"), place, panel)
-        if (output := options.get("output")) and output.resolve() == station.storage.path.resolve():
-            raise UserError(f"{output} is the station's store; give -o another name")
+        refuse_overwriting([station.storage.path], "the station's store")
         command(station=station, **options)
 
     for option in reversed(_OPTIONS):

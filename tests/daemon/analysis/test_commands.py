@@ -160,6 +160,7 @@ def test_each_flag_reaches_the_estimate(file):
         ("estimate --model vignola", "poa"),
         ("estimate --water 2", "add --clear-sky rest2"),
         ("estimate --clear-sky rest2 --turbidity nan", "--turbidity"),
+        ("sweep -o a.png --plot a.png", "give each its own name"),
         ("sweep --tracking sun", "no angle to sweep"),
         ("sweep --tilts 0:90", "FIRST:LAST:STEP"),
         ("sweep --tilts 0:90:0", "in steps of"),

@@ -67,6 +67,15 @@ def test_a_bad_calibration_file_is_refused_by_name(tmp_path, day, text, cause):
     assert cause in message
 
 
+def test_only_calibrate_may_write_over_the_calibration_file(tmp_path, day):
+    path = tmp_path / "c.json"
+    path.write_text(json.dumps(GOOD))
+    assert "would overwrite the calibration file" in refusal("estimate", day, *PLACE, "--calibration", path, "-o", path)
+    assert json.loads(path.read_text()) == GOOD
+    invoke("calibrate", day, *PLACE, "--calibration", path, "-o", path)
+    assert json.loads(path.read_text())["outcome"] == "too_few_days"
+
+
 def test_constants_from_another_place_bring_a_warning(tmp_path, day):
     (tmp_path / "c.json").write_text(json.dumps(GOOD | {"site": {"latitude": 55.8, "longitude": 12.5}}))
     assert "another place" in invoke("estimate", day, *PLACE, "--calibration", tmp_path / "c.json").stderr
@@ -76,7 +85,7 @@ def test_constants_from_another_place_bring_a_warning(tmp_path, day):
     ("tables", "more", "cause"),
     [
         ("", [], "has the daemon run yet"),
-        ("", ["-o", "station.db"], "is the station's store"),
+        ("", ["-o", "station.db"], "would overwrite the station's store"),
         ('[estimator]\ncalibration = "gone.json"', [], "estimator.calibration: "),
         ('[estimator]\ncalibration = "c.json"\nreddy = { b = 1200 }', [], "conflicts with"),
         ("[estimator.atmosphere]\nwater = 2", [], "no effect on ashrae"),
