@@ -104,9 +104,6 @@ def _without_view_factor(dni: Floats, dhi: Floats) -> Light:
 
 def gather(series: Series, station: StationFile, first: date | None, last: date | None, *, compare: bool) -> Study:
     """Run the estimator over the days from `first` to `last`. Raises UserError if they hold nothing to study."""
-    setup.check_columns(station, series.columns)
-    if series.seconds > 3600:
-        raise UserError(f"the file has a row every {series.seconds} s; the sun's path needs one an hour or more")
     zone, site, settings = station.station.zone, setup.site_of(station), setup.settings_of(station)
     dates = _dates(series, zone, first, last)
     midnights = np.array([datetime.combine(each, time(), zone).timestamp() for each in dates])
@@ -131,8 +128,12 @@ def gather(series: Series, station: StationFile, first: date | None, last: date 
         if np.isfinite(dni).any()
     }
     if settings.model not in models:
-        mend = "check the dates and the site, or use --model vignola if there is only a panel sensor"
-        raise UserError(f"{settings.model} has no reading in daylight from {dates[0]} to {dates[-2]}; {mend}")
+        span, sensor = f"from {dates[0]} to {dates[-2]}", any(name.startswith("poa_") for name in measured)
+        if not len(groups[""].get("time", ())):
+            raise UserError(f"the sun is down in every row {span}; check the site, the dates and --timezone")
+        if sensor and settings.model != "vignola":
+            raise UserError(f"there is no GHI in daylight {span}; add --model vignola to work from the panel sensor")
+        raise UserError(f"there is no reading in daylight {span} for {settings.model}; check the dates and --column")
     seconds, ends = max(settings.seconds, series.seconds), groups[""]["time"]
     present, day = np.unique(np.searchsorted(midnights, ends - seconds / 2, side="right") - 1, return_inverse=True)
     return Study(

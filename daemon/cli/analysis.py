@@ -7,9 +7,7 @@ import click
 
 from heliolog.config import StationFile
 from heliolog.estimator import Series
-from heliolog.estimator.skies import TWO_BAND
 
-from ..files.request import WEATHER
 from .inputs import Inputs
 
 
@@ -30,8 +28,4 @@ def span_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def read_all(inputs: Inputs, station: StationFile) -> Series:
     """Every irradiance in the files, and the weather if the clear sky needs it."""
-    sensors = [f"poa_{array.name}" for array in station.array]
-    air = WEATHER if station.estimator.clear_sky in TWO_BAND else ()
-    if station.estimator.model == "vignola":
-        return inputs.read(station, sensors, optional=("ghi", "dhi", "dni", *air))
-    return inputs.read(station, ["ghi"], optional=("dhi", "dni", *sensors, *air))
+    return inputs.hourly_or_finer(inputs.read_for_models(station, also=("dhi", "dni")))

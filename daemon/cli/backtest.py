@@ -26,7 +26,8 @@ from .weather import WEATHER_COLUMNS
 def read_measured(inputs: Inputs, paths: tuple[Path, ...], station: StationFile, name: str) -> Series:
     """GHI and the array's sensor, by the file options that are not the weather's."""
     columns = tuple(each for each in inputs.columns if not each.startswith(WEATHER_COLUMNS))
-    return dataclasses.replace(inputs, paths=paths, columns=columns).read(station, ("ghi", f"poa_{name}"))
+    measured = dataclasses.replace(inputs, paths=paths, columns=columns)
+    return measured.hourly_or_finer(measured.read(station, ("ghi", f"poa_{name}")))
 
 
 def run_backtest(

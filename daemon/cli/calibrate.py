@@ -64,11 +64,9 @@ def command(
 def _screen(inputs: Inputs, station: StationFile) -> Screening:
     site = site_of(station)
     if inputs.paths:
-        series = inputs.read(station, ["ghi"])
+        series = inputs.hourly_or_finer(inputs.read(station, ["ghi"]))
         if "ghi" not in series.columns:
             raise UserError(f"{inputs.paths[0]} has no GHI, which calibration needs; name it with --column ghi=NAME")
-        if series.seconds > 3600:
-            raise UserError(f"{inputs.paths[0]} has a row every {series.seconds} s; calibration needs one an hour")
         return screen(whole_days(series, site), site)
     if not has_store(station):
         raise UserError("there is nothing to fit; give a FILE of GHI, or --config FILE to use the station's store")

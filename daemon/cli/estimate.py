@@ -15,7 +15,6 @@ from heliolog.estimator.flags import flag_names
 from ..estimating import setup
 from ..files.cells import Cells
 from ..files.progress import progress
-from ..files.request import WEATHER
 from ..files.steps import duration
 from ..files.writer import csv_rows, number_cells, time_cells, word_cells
 from .inputs import Inputs, file_options
@@ -35,26 +34,15 @@ def command(inputs: Inputs, station: StationFile, output: Path | None) -> None:
     FILE is CSV, TSV, Campbell TOA5 or mixed-array, NREL MIDC or SURFRAD, gzipped or not; - is standard input. The
     result is CSV with a row for every 5 minutes, or for every input row where those are longer.
     """
-    series = _read(inputs, station)
-    setup.check_columns(station, series.columns)
+    series = inputs.read_for_models(station)
+    if "ghi" not in series.columns and station.estimator.model != "vignola":
+        click.echo(
+            "warning: no column is ghi, so the beam comes from the tilted sensor; check its tilt and azimuth", err=True
+        )
     _warn_of_straddling(series, station.timing.estimate_seconds)
     pieces = estimate(series, setup.site_of(station), setup.planes_of(station), setup.settings_of(station))
     with writing(output) as file:
         _write(file, pieces, series)
-
-
-def _read(inputs: Inputs, station: StationFile) -> Series:
-    """Only what the chosen models use, so that a doubt about another column stops nothing."""
-    sensors = [f"poa_{array.name}" for array in station.array]
-    air = ("dhi", "dni", *WEATHER) if station.estimator.clear_sky in ("rest2", "cpcr2") else ()
-    if station.estimator.model == "vignola":
-        return inputs.read(station, sensors, optional=("ghi", *air))
-    series = inputs.read(station, ["ghi"], optional=(*sensors, *air))
-    if "ghi" not in series.columns:
-        click.echo(
-            "warning: no column is ghi, so the beam comes from the tilted sensor; check its tilt and azimuth", err=True
-        )
-    return series
 
 
 def _warn_of_straddling(series: Series, interval: int) -> None:

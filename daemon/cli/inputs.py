@@ -10,11 +10,13 @@ import click
 
 from heliolog.config import StationFile
 from heliolog.estimator import Series
+from heliolog.estimator.skies import TWO_BAND
 
 from ..errors import UserError
-from ..estimating.setup import site_of
+from ..estimating.setup import check_columns, site_of
 from ..files import Request, read_series
-from ..files.request import parse_columns
+from ..files.request import WEATHER, parse_columns
+from ..files.steps import duration
 from ..files.zones import parse_zone
 from .options import PATH, refuse_overwriting
 
@@ -64,6 +66,24 @@ class Inputs:
         series, remarks = read_series(self.paths, request)
         for remark in remarks:
             click.echo(remark, err=True)
+        return series
+
+    def read_for_models(self, station: StationFile, also: Collection[str] = ()) -> Series:
+        """Only what the chosen models use, and `also`, so that a doubt about another column stops nothing."""
+        sensors = [f"poa_{array.name}" for array in station.array]
+        air = ("dhi", "dni", *WEATHER) if station.estimator.clear_sky in TWO_BAND else ()
+        wanted, spare = (sensors, ["ghi"]) if station.estimator.model == "vignola" else (["ghi"], sensors)
+        series = self.read(station, wanted, list(dict.fromkeys([*spare, *also, *air])))
+        check_columns(station, series.columns)
+        return series
+
+    def hourly_or_finer(self, series: Series) -> Series:
+        """`series`, unless its rows are too long to follow the sun through a day."""
+        if series.seconds > 3600:
+            raise UserError(
+                f"{self.paths[0]}: rows of {duration(series.seconds)} cannot follow the sun's path; "
+                "give readings for every hour or more often"
+            )
         return series
 
 

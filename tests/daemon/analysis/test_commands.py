@@ -173,6 +173,18 @@ def test_a_mistake_is_named(file, tmp_path, monkeypatch, arguments, cause):
     assert cause in refusal(*arguments.split(), file("ghi"), *PLACE)
 
 
+@pytest.mark.parametrize("command", ["evaluate", "sweep", "calibrate"])
+def test_rows_of_over_an_hour_are_refused_by_the_files_name(tmp_path, command):
+    path = write_csv(tmp_path / "slow.csv", Series(ENDS.as_unit("s").asi8[::24], 7200, {"ghi": GHI.to_numpy()[::24]}))
+    assert "slow.csv: rows of 2 h cannot" in refusal(command, path, *PLACE)
+
+
+def test_with_nothing_to_study_the_cause_is_named(file):
+    assert "the sun is down" in refusal("evaluate", file(), "--latitude", 90, "--longitude", 0)
+    assert "add --model vignola" in refusal("evaluate", file("poa"), *PLACE)
+    assert "no reading in daylight" in refusal("evaluate", file("ghi", ghi=GHI * np.nan), *PLACE)
+
+
 def test_without_matplotlib_the_extra_is_named_before_any_work(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "`plot` extra" in refusal("sweep", "unread.csv", *PLACE, "--plot", tmp_path / "a.png")
