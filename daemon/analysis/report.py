@@ -82,12 +82,13 @@ def _totals(panel: Panel) -> Iterator[str]:
             name,
             number(study.energy(power), ".3f"),
             number(study.energy(power, study.sun.zenith < MAX_ZENITH), ".3f"),
-            float(100 * study.hours(power).sum() / study.daylight.sum()),
+            study.coverage(power),
             number(panel.difference(name), "+.1f"),
         ][: 5 if panel.reference else 4]
         for name, power in panel.power.items()
     ]
     span = f"{study.dates[0]} to {study.dates[-1]}, {counted(len(study.dates), 'day')}"
+    span += f" and {len(study.absent):,} without readings" * bool(study.absent)
     return table(f"Total energy on {describe(panel.name, panel.plane)}, {span}", heads[: len(rows[0])], rows)
 
 

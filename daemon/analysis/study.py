@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property
@@ -88,14 +88,30 @@ class Study:
 
     @cached_property
     def daylight(self) -> Floats:
-        """For each of `dates`, the hours from sunrise to sunset, with the declination of equation 2."""
-        number = np.array([each.timetuple().tm_yday for each in self.dates])
-        declination = np.radians(23.45) * np.sin(2 * np.pi / 365 * (number - 81))
-        cos_sunset = -np.tan(np.radians(self.site.latitude)) * np.tan(declination)
-        return np.asarray(np.maximum(24 / np.pi * np.arccos(np.clip(cos_sunset, -1, 1)), self.hours(self.sun.zenith)))
+        """For each of `dates`, the hours from sunrise to sunset."""
+        return np.maximum(_day_lengths(self.dates, self.site), self.hours(self.sun.zenith))
+
+    @cached_property
+    def absent(self) -> list[date]:
+        """The days between the first and the last of `dates` that have no interval."""
+        first, last = self.dates[0], self.dates[-1]
+        return sorted({first + timedelta(days) for days in range((last - first).days)} - set(self.dates))
+
+    def coverage(self, irradiance: Floats) -> float:
+        """The percentage of all daylight from the first day to the last that has a value."""
+        whole = self.daylight.sum() + _day_lengths(self.absent, self.site).sum()
+        return float(100 * self.hours(irradiance).sum() / whole)
 
     def _transposed(self, sky: Sky) -> Light:
         return LIGHTS[self.settings.transposition](sky.ghi, sky.dni, sky.dhi, self.sun)
+
+
+def _day_lengths(dates: Sequence[date], site: Site) -> Floats:
+    """Hours, with the declination of equation 2."""
+    number = np.array([each.timetuple().tm_yday for each in dates])
+    declination = np.radians(23.45) * np.sin(2 * np.pi / 365 * (number - 81))
+    cos_sunset = -np.tan(np.radians(site.latitude)) * np.tan(declination)
+    return np.asarray(24 / np.pi * np.arccos(np.clip(cos_sunset, -1, 1)))
 
 
 def _without_view_factor(dni: Floats, dhi: Floats) -> Light:

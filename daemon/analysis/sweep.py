@@ -20,7 +20,7 @@ class Sweep:
     tilts: Sequence[float]
     azimuths: Sequence[float]  # rising, so negative west of north in a range that passes it
     energy: dict[str, Floats]
-    hours: dict[str, float]  # of daylight in which each method has a value
+    coverage: dict[str, float]  # the percentage of daylight in which each method has a value
 
     def optimum(self, method: str) -> tuple[float, float, float]:
         """The best tilt and azimuth of the grid, and their energy."""
@@ -40,5 +40,5 @@ def sweep(study: Study, plane: Plane, tilts: Sequence[float], azimuths: Sequence
                 for name, light in study.lights.items():
                     energy[name][row, column] = study.energy(light(facing, plane.albedo))
                 advance((row + column / len(azimuths)) / len(tilts))
-    hours = {name: float(study.hours(light(facing, plane.albedo)).sum()) for name, light in study.lights.items()}
-    return Sweep(tilts, azimuths, {name: grid for name, grid in energy.items() if hours[name]}, hours)
+    coverage = {name: study.coverage(light(facing, plane.albedo)) for name, light in study.lights.items()}
+    return Sweep(tilts, azimuths, {name: grid for name, grid in energy.items() if coverage[name]}, coverage)

@@ -10,7 +10,7 @@ import click
 from heliolog.config import StationFile
 
 from ..analysis.pictures import draw_sweep
-from ..analysis.study import Study, gather
+from ..analysis.study import gather
 from ..analysis.sweep import Sweep, sweep
 from ..errors import UserError
 from ..estimating.setup import planes_of
@@ -59,7 +59,7 @@ def command(
     found, model = sweep(study, plane, rows, columns), study.settings.model
     _write(output, found, model)
     span = f"{study.dates[0]} to {study.dates[-1]}"
-    click.echo("\n".join(_summary(study, found, span, plane.tracking == "tilt")), err=str(output or "-") == "-")
+    click.echo("\n".join(_summary(found, model, span, plane.tracking == "tilt")), err=str(output or "-") == "-")
     if plot:
         draw_sweep(plot, found, model, f"{_optimum(found, model, plane.tracking == 'tilt')}, {span}")
 
@@ -91,15 +91,13 @@ def _optimum(found: Sweep, model: str, tilt_tracking: bool) -> str:
     return f"Optimum: {slope}azimuth {azimuth % 360:g}, {energy:.2f} kWh/m2 by {model}"
 
 
-def _summary(study: Study, found: Sweep, span: str, tilt_tracking: bool) -> Iterator[str]:
-    model = study.settings.model
+def _summary(found: Sweep, model: str, span: str, tilt_tracking: bool) -> Iterator[str]:
     yield _optimum(found, model, tilt_tracking)
-    daylight = study.daylight.mean() * ((study.dates[-1] - study.dates[0]).days + 1)
     rows = []
     for name in found.energy:
         tilt, azimuth, energy = found.optimum(name)
-        share = f"{100 * found.hours[name] / daylight:.0f}"
+        share = f"{found.coverage[name]:.0f}"
         rows.append([name, None if tilt_tracking else f"{tilt:g}", f"{azimuth % 360:g}", f"{energy:.2f}", share])
     yield from table(f"The best by each method, {span}", ["method", "tilt", "azimuth", "kWh/m2", "% of daylight"], rows)
-    if found.hours[model] < 0.9 * daylight:
+    if found.coverage[model] < 90:
         yield "Gaps in the readings lower the energy, and may move the optimum."

@@ -106,6 +106,16 @@ def test_a_gap_is_marked_and_does_not_bias_the_comparison(file):
     assert table_of(text, "Total energy")["gh_dh_dn"][3] == "+5.3"
 
 
+def test_a_day_without_rows_counts_against_the_share_of_daylight(tmp_path):
+    kept = _DAY != 1
+    path = write_csv(tmp_path / "gap.csv", Series(ENDS.as_unit("s").asi8[kept], 300, {"ghi": GHI.to_numpy()[kept]}))
+    text = invoke("evaluate", path, *PLACE).stdout
+    assert "2 days and 1 without readings" in text
+    assert float(table_of(text, "Total energy")["reddy"][2]) == pytest.approx(200 / 3, abs=0.7)
+    swept = invoke("sweep", path, *PLACE, "--tilts", 30, "--model", "reddy").stderr
+    assert float(table_of(swept, "The best")["reddy"][3]) == pytest.approx(200 / 3, abs=1)
+
+
 def test_the_daily_csv_has_each_array_of_a_station_across_a_change_of_the_clocks(file, tmp_path):
     arrays = '[[array]]\nname = "=east"\ntilt = 40\nazimuth = 90\n[[array]]\nname = "dish"\ntracking = "sun"\n'
     (tmp_path / "station.toml").write_text(SITE + arrays)
