@@ -39,11 +39,19 @@ def errors(estimate: Floats, measured: Floats, where: Mask) -> Errors:
 
 def scored(study: Study) -> Mask:
     """The intervals whose measurements are fit to judge a model by."""
-    fit = (study.sun.zenith < 80) & ~(study.ghi <= 10)
-    if {"ghi", "dhi", "dni"} <= study.measured.keys():
-        total = study.measured["dni"] * study.sun.cos_zenith + study.measured["dhi"]
-        fit &= ~(abs(study.ghi - total) > np.maximum(0.08 * study.ghi, 10))
-    return fit
+    return _bright(study) & ~unclosed(study)
+
+
+def unclosed(study: Study) -> Mask:
+    """The intervals that would be scored, but that their three measured components disagree."""
+    if not {"ghi", "dhi", "dni"} <= study.measured.keys():
+        return np.zeros(len(study.time), bool)
+    total = study.measured["dni"] * study.sun.cos_zenith + study.measured["dhi"]
+    return _bright(study) & (abs(study.ghi - total) > np.maximum(0.08 * study.ghi, 10))
+
+
+def _bright(study: Study) -> Mask:
+    return (study.sun.zenith < 80) & ~(study.ghi <= 10)
 
 
 @dataclass(frozen=True)

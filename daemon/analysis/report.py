@@ -10,7 +10,7 @@ from heliolog.estimator.arrays import Floats
 from heliolog.estimator.reddy import MAX_ZENITH
 
 from ..text import counted, number, table
-from .evaluation import RATIO_EDGES, ZENITH_EDGES, Errors, Panel, beam_deviation, errors, mean_size, scored
+from .evaluation import RATIO_EDGES, ZENITH_EDGES, Errors, Panel, beam_deviation, errors, mean_size, scored, unclosed
 from .study import Study
 
 _WHOLE_DAY = 0.9  # of its daylight; and an interval's grace, since sunrise falls anywhere within one
@@ -44,6 +44,9 @@ def lines(study: Study, panels: Sequence[Panel], *, daily: bool) -> Iterator[str
         yield from _beam_errors(study)
         if "ghi" in study.measured:
             yield from _chapter_6(study)
+        if count := int(unclosed(study).sum()):
+            yield f"\nGHI, DHI and DNI disagree by over 8 % in {counted(count, 'interval')}."
+            yield "Those count in the energy, but not in RMSE, bias or chapter 6. If many, check the instruments."
     elif not any(panel.reference for panel in panels):
         yield "\nErrors need a measurement to compare with: a column of DHI, DNI or a panel sensor."
 

@@ -106,6 +106,13 @@ def test_a_gap_is_marked_and_does_not_bias_the_comparison(file):
     assert table_of(text, "Total energy")["gh_dh_dn"][3] == "+5.3"
 
 
+def test_intervals_whose_components_disagree_are_counted_aloud(file):
+    assert "disagree" not in invoke("evaluate", file(), *PLACE).stdout
+    stalled = (_DAY == 0) & (SUN.zenith < 60)
+    text = invoke("evaluate", file(dni=DNI.mask(stalled, 0)), *PLACE).stdout
+    assert f"disagree by over 8 % in {stalled.sum()} intervals" in text
+
+
 def test_a_day_without_rows_counts_against_the_share_of_daylight(tmp_path):
     kept = _DAY != 1
     path = write_csv(tmp_path / "gap.csv", Series(ENDS.as_unit("s").asi8[kept], 300, {"ghi": GHI.to_numpy()[kept]}))
