@@ -26,6 +26,7 @@ from .site import site_options
 @click.command()
 @file_options
 @site_options
+@click.option("--glazing", is_flag=True, default=None, help="Also give the light that passes the panel's glass.")
 @model_options
 @output_option
 def command(inputs: Inputs, station: StationFile, output: Path | None) -> None:

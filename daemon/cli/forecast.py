@@ -74,6 +74,8 @@ def command(
     refuse_overwriting(backtest)
     if warm_up is not None and not backtest:
         raise UserError("--warm-up is only for a backtest; add --backtest MEASUREMENTS")
+    if inputs.label and not backtest:
+        _note("warning: --label is not used, as a weather forecast's values hold at their instant")
     flags = click.get_current_context().params
     plane_given = any(flags.get(name) is not None for name in _PANEL)
     if flags["config"] and not plane_given:

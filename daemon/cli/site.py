@@ -27,10 +27,9 @@ _OPTIONS = [
     click.option("--azimuth", type=float, help="Degrees clockwise from north.  [default: facing the equator]"),
     click.option("--tracking", type=click.Choice(get_args(Tracking)), help="How the panel moves.  [default: fixed]"),
     click.option("--albedo", type=float, help="The ground's reflectance.  [default: 0.2]"),
-    click.option("--glazing", is_flag=True, default=None, help="Also give the light that passes the panel's glass."),
 ]
 _PLACE = ("latitude", "longitude", "elevation")
-_PANEL = ("tilt", "azimuth", "tracking", "albedo", "glazing")
+_PANEL = ("tilt", "azimuth", "tracking", "albedo", "glazing")  # the last is an option of `estimate` alone
 
 
 def site_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -38,7 +37,7 @@ def site_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:
-        place, panel = ({k: v for k in keys if (v := options.pop(k)) is not None} for keys in (_PLACE, _PANEL))
+        place, panel = ({k: v for k in keys if (v := options.pop(k, None)) is not None} for keys in (_PLACE, _PANEL))
         station = _station(options.pop("config"), place, panel)
         refuse_overwriting([station.storage.path], "the station's store")
         command(station=station, **options)

@@ -178,6 +178,7 @@ def test_each_flag_reaches_the_estimate(file):
         ("estimate --water 2", "add --clear-sky rest2"),
         ("estimate --clear-sky rest2 --turbidity nan", "--turbidity"),
         ("sweep -o a.png --plot a.png", "give each its own name"),
+        ("sweep --glazing", "No such option"),
         ("sweep --tracking sun", "no angle to sweep"),
         ("sweep --tilts 0:90", "FIRST:LAST:STEP"),
         ("sweep --tilts 0:90:0", "in steps of"),

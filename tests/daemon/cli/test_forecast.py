@@ -77,6 +77,10 @@ def test_without_a_file_the_configured_service_gives_today_and_tomorrow(tmp_path
     assert 47 <= len(found) <= 49 and "open-meteo.com" in result.stderr
 
 
+def test_a_label_for_the_weather_is_not_silently_ignored():
+    assert "--label is not used" in forecast("pfm.txt", *PLACE, "--label", "start").stderr
+
+
 def test_a_station_file_brings_what_its_daemon_has_learnt(tmp_path):
     (tmp_path / "s.toml").write_text(SITE + ARRAY + "[forecast]\n")
     config = load(tmp_path / "s.toml")
