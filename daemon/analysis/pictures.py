@@ -107,6 +107,8 @@ def draw_sweep(path: Path, found: Sweep, method: str, title: str) -> None:
         axes = drawing.subplots()
         axes.set_title(title)
         if len(azimuths) > 1:
+            if azimuths[-1] - azimuths[0] >= 180:  # so that the points of the compass are marked
+                axes.set_xticks(np.arange(np.ceil(azimuths[0] / 45) * 45, azimuths[-1] + 1e-6, 45))
             axes.xaxis.set_major_formatter(lambda value, _: f"{value % 360:g}")
         if 1 in grid.shape:
             angles, mark, label = (found.tilts, tilt, up) if len(azimuths) == 1 else (azimuths, azimuth, across)

@@ -101,6 +101,7 @@ def draw(path: Path, screening: Screening, result: Result) -> None:
             below.plot(noon.day_of_year, noon.errors(constants) ** 2, ".", ms=2, color=colour)
         year = np.arange(1, 366)
         above.plot(year, constants.flux(year), "k", label="equation 28")
-        above.set(ylabel="apparent flux A, W/m²", title="Clear GHI from 11:00 to 13:00 solar time, and the fit")
-        below.set(ylabel="squared error, (W/m²)²", xlabel="day of the year", xlim=(0, 367))
+        curve = "the fit" if result.fit else "the previous constants: too few clear days to fit"
+        above.set(ylabel="apparent flux A, W/m²", title=f"Clear GHI from 11:00 to 13:00 solar time, and {curve}")
+        below.set(ylabel="squared error, (W/m²)²", xlabel="day of the year", xlim=(0, 367), ylim=(0, None))
         drawing.legend(loc="outside lower center", ncols=3, markerscale=4)

@@ -1,5 +1,6 @@
 """`heliolog forecast`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -16,7 +17,7 @@ from heliolog.estimator.arrays import Ints
 from ..errors import UserError
 from ..forecast import offline, plots, report
 from ..forecast.ledger import HORIZONTAL, forecast_planes
-from ..forecast.message import day_row, hour_rows, size_of
+from ..forecast.message import hour_rows, size_of
 from ..forecast.outlook import Outlook, scenario_of
 from ..forecast.weather import CREDITS, Weather
 from ..messages import iso
@@ -129,7 +130,7 @@ def _forecast(
         state = f"calibrated on {fit.days} days" if fit.day_margin else "uncalibrated, so firm is cautious"
         _note(f"{name}: scenario {scenario_of(fit)}, {state}")
         for each in days[-plots.MAX_DAYS :]:
-            _note(f"  {each.day.date}  {_totals(day_row(each, size_of(station, name)))}")
+            _note(f"  {each.day.date}  {_totals(each, size_of(station, name))}")
     if plot:
         credit = CREDITS.get(weather.source)
         title += " (uncalibrated)" * any(fit.day_margin is None for fit in fits.values())
@@ -138,11 +139,11 @@ def _forecast(
         )
 
 
-def _totals(row: Mapping[str, Any]) -> str:
-    if row["energy"] is None:
+def _totals(found: Outlook, size: float | None) -> str:
+    if math.isnan(found.energy):
         return "not wholly forecast"
-    electric = ["{output:.1f} kWh, firm {firm_output:.1f}".format(**row)] if "output" in row else []
-    return "; ".join(["{energy:.2f} kWh/m2, firm {firm:.2f}".format(**row), *electric, *row["flags"]])
+    electric = [f"{found.energy * size:.1f} kWh, firm {found.day_firm * size:.1f}"] if size else []
+    return "; ".join([f"{found.energy:.2f} kWh/m2, firm {found.day_firm:.2f}", *electric, *found.flags()])
 
 
 def _rows(arrays: Mapping[str, Sequence[Outlook]], station: StationFile, hours: Ints) -> list[dict[str, Any]]:

@@ -148,6 +148,7 @@ def test_a_sweep_of_a_tilt_tracker_has_only_azimuths(file, tmp_path):
     done = invoke("sweep", file(), *PLACE, "--tracking", "tilt", "--plot", tmp_path / "curve.svg")
     assert len(rows_of(done.stdout)) == 36
     assert "Optimum: azimuth" in done.stderr
+    assert all(f"<!-- {point} -->" in (tmp_path / "curve.svg").read_text() for point in (90, 180, 270))
 
 
 def test_each_flag_reaches_the_estimate(file):

@@ -34,7 +34,9 @@ def test_the_written_constants_make_the_estimates_curve_follow_the_site(tmp_path
 
 
 def test_too_little_data_is_said_and_the_file_holds_the_old_constants(tmp_path, day):
-    assert "Too few clear days" in invoke("calibrate", day, *PLACE, "-o", tmp_path / "found.json").stdout
+    done = invoke("calibrate", day, *PLACE, "-o", tmp_path / "found.json", "--plot", tmp_path / "none.svg")
+    assert "Too few clear days" in done.stdout and "1 day with GHI" in done.stdout
+    assert "the previous constants" in (tmp_path / "none.svg").read_text()
     assert read_file(tmp_path / "found.json")[0] == Constants()
 
 

@@ -77,6 +77,12 @@ def test_without_a_file_the_configured_service_gives_today_and_tomorrow(tmp_path
     assert 47 <= len(found) <= 49 and "open-meteo.com" in result.stderr
 
 
+def test_the_picture_gives_the_printed_totals(tmp_path):
+    printed = re.findall(r"([\d.]+) kWh/m2, firm ([\d.]+)", forecast("past.csv", *PLACE, "--plot", "f.svg").stderr)
+    drawn = re.findall(r"<!-- ([\d.]+) kWh/m² -->.*?<!-- firm ([\d.]+) -->", (tmp_path / "f.svg").read_text(), re.S)
+    assert len(printed) > 10 and drawn == printed
+
+
 def test_a_label_for_the_weather_is_not_silently_ignored():
     assert "--label is not used" in forecast("pfm.txt", *PLACE, "--label", "start").stderr
 
