@@ -25,17 +25,19 @@ class RegisterInstrument:
     def __init__(self, master: Master, unit: int, profile: Profile, channels: Sequence[Channel]) -> None:
         self.channels: Mapping[str, str] = {channel.name: channel.unit for channel in channels}
         self._master, self._unit, self._profile, self._channels = master, unit, profile, channels
-        self._requests = plan_reads(profile, channels)
-        self._getters = [self._value_getter(channel) for channel in channels]
-        self._status = [
-            (status, self._getter(Request(profile.function, profile.base_address + status.address, 1), "uint16"))
-            for status in profile.status
-        ]
+        self._gapless = plan_reads(profile, channels, gaps=False)
+        self._adopt(plan_reads(profile, channels))
         self._facts = dict(profile.identity)
         self._wrong_ranges: dict[str, Flags] = {}
 
     def read(self) -> list[Reading]:
-        data = b"".join([self._master.read(self._unit, request) for request in self._requests])
+        try:
+            data = self._fetch(self._requests)
+        except ReadError as error:
+            if error.kind != "refused" or self._requests == self._gapless:
+                raise
+            data = self._fetch(self._gapless)  # some firmware refuses a read across a register that it does not have
+            self._adopt(self._gapless)
         flags: Flags = ()
         for status, get in self._status:
             flags += self._judge(status, int(get(data)))
@@ -61,6 +63,17 @@ class RegisterInstrument:
         if failure:
             raise PartlyIdentified(failure, found)
         return found
+
+    def _fetch(self, requests: Sequence[Request]) -> bytes:
+        return b"".join([self._master.read(self._unit, request) for request in requests])
+
+    def _adopt(self, requests: list[Request]) -> None:
+        profile, self._requests = self._profile, requests
+        self._getters = [self._value_getter(channel) for channel in self._channels]
+        self._status = [
+            (status, self._getter(Request(profile.function, profile.base_address + status.address, 1), "uint16"))
+            for status in profile.status
+        ]
 
     def _judge(self, status: Status, word: int) -> Flags:
         for what, codes in status.wrong_instrument.items():

@@ -52,8 +52,8 @@ def places(profile: Profile, value: Value) -> list[Request]:
     return [Request(function, base + value.address, width(value.type)), *exponent]
 
 
-def plan_reads(profile: Profile, channels: Iterable[Channel]) -> list[Request]:
-    """The requests of one poll."""
+def plan_reads(profile: Profile, channels: Iterable[Channel], *, gaps: bool = True) -> list[Request]:
+    """The requests of one poll. Without `gaps`, they hold no register that is not needed."""
     wanted = [place for channel in channels for place in places(profile, channel.value)]
     wanted += [Request(profile.function, profile.base_address + status.address, 1) for status in profile.status]
-    return plan(wanted, profile.max_registers, profile.max_gap)
+    return plan(wanted, profile.max_registers, profile.max_gap if gaps else 0)

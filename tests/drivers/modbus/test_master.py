@@ -173,3 +173,21 @@ def test_a_plan_holds_every_value_whole_within_the_limit(wanted, limit, gap):
     requests = plan(wanted, limit, gap)
     assert all(request.registers <= limit for request in requests)
     assert all(any(request.holds(each) for request in requests) for each in wanted)
+
+
+def test_an_instrument_that_refuses_the_registers_between_its_values_is_read_without_them(tmp_path):
+    table, asked = {0: 8000, 1: 500, 3: 0, 7: 251, 8: 0}, []  # all that IMT's manual lists
+
+    def strict(request, _):
+        unit, function, start, count = struct.unpack(">BBHH", request[:6])
+        asked.append((start, count))
+        words = [table.get(address) for address in range(start, start + count)]
+        if None in words:
+            return with_crc(bytes([unit, function | 0x80, 2]))
+        return with_crc(struct.pack(f">BBB{count}H", unit, function, 2 * count, *words))
+
+    channels = 'channels = { ghi = "irradiance", cell = "cell_temperature_wide" }'
+    with rig(tmp_path, bus() + device("imt-si-rs485", channels), {"ghi": 0}) as it:
+        it.bench.tamper["it"] = strict
+        assert it.read() == it.read() == pytest.approx({"ghi": 800, "cell": 25.1})
+    assert asked == [(0, 8), *[(0, 1), (7, 1)] * 2]
