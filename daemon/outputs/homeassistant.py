@@ -138,7 +138,7 @@ class HomeAssistantOutput(Session):
         self._retain(f"{self._folder}/{key}/config", msgspec.json.encode(config))
 
     def _retain(self, topic: str, body: bytes) -> None:
-        self._unanswered.add(self.client.publish(topic, body, 1, retain=True).mid)
+        self._unanswered.add(self.publish(topic, body, 1, retain=True))
 
     def _is_ours(self, key: str, config: bytes) -> bool:
         """Another maker's device may have the station's name, and its sensors are not ours to remove."""

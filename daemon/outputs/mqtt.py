@@ -126,7 +126,7 @@ class MqttOutput(Session):
 
     def _publish(self, topic: str, message: Live | Entry | dict[str, Any]) -> int:
         qos, retain = int(topic != "live"), topic not in ("live", "record")
-        return self.client.publish(f"heliolog/{self._station}/{topic}", self._encode(message), qos, retain).mid
+        return self.publish(f"heliolog/{self._station}/{topic}", self._encode(message), qos, retain=retain)
 
     def _encode(self, message: Live | Entry | dict[str, Any]) -> bytes:
         return msgspec.json.encode(payload(self._station, message))

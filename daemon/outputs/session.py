@@ -5,6 +5,7 @@ sent twice or out of order, no lock is shared with its callbacks, and each conne
 """
 
 import contextlib
+import itertools
 import os
 import select
 import socket
@@ -27,8 +28,10 @@ from .credentials import password_for, tls_for
 
 CONNECT_SECONDS = 5.0
 MAX_RETRY_SECONDS = 15.0
+ANSWER_SECONDS = 20.0  # for the oldest QoS 1 message, or two keep-alive periods if that is longer
 MAX_PACKET_BYTES = 262_144  # an MQTT 5 broker withholds anything larger, so no message can fill our memory
 _FAREWELL_SECONDS = 2.0
+_HEADER_BYTES = 10  # at most, of a PUBLISH beside its topic and payload
 _UNSUPPORTED_PROTOCOL = 0x84
 
 
@@ -62,6 +65,10 @@ class Session:
         self._alarm = os.eventfd(0, os.EFD_NONBLOCK)
         self._events: deque[Callable[[], None]] = deque()
         self._connected = False
+        self._owed: dict[int, None] = {}  # the ids of QoS 1 messages that await an answer, oldest first
+        self._owed_since = 0.0
+        self._largest: int | None = None  # the packet size that the broker takes, if it has said
+        self._unsent_ids = itertools.count(-1, -1)
         self._protocol = paho.MQTTv311 if self.table.protocol == "3.1.1" else paho.MQTTv5
         self._settled = self.table.protocol != "auto"
         self._report()
@@ -90,6 +97,22 @@ class Session:
     def closing(self) -> None:
         """The daemon is stopping: say goodbye."""
 
+    def publish(self, topic: str, body: bytes, qos: int, *, retain: bool) -> int:
+        """Send a message, and return the id that `acknowledged` will be given.
+
+        One that is too large is refused here: the broker would hang up on it, and so on every other topic too.
+        """
+        size = len(topic.encode()) + len(body) + _HEADER_BYTES
+        if self._largest is not None and size > self._largest:
+            mid, cause = next(self._unsent_ids), f"it takes no packet over {self._largest} bytes; raise that limit"
+            self._events.append(partial(self.acknowledged, mid, cause))
+            return mid
+        mid = self.client.publish(topic, body, qos, retain).mid
+        if qos:
+            self._owed_since = self._owed_since if self._owed else time.monotonic()
+            self._owed[mid] = None
+        return mid
+
     def wake(self) -> None:
         """Have `pump` called. Safe from any thread."""
         os.eventfd_write(self._alarm, 1)
@@ -105,7 +128,8 @@ class Session:
                     self._turn(1.0)
                 self._leave()
             except Disconnect as error:
-                self.context.board.fault(self.name, f"broker {self.table.host}:{self._port}: {error}")
+                if pulse.beat():  # a stop that cuts an attempt short is no fault of the broker's
+                    self.context.board.fault(self.name, f"broker {self.table.host}:{self._port}: {error}")
             finally:
                 steady = self._connected and time.monotonic() - started > CONNECT_SECONDS
                 self._drop()
@@ -150,12 +174,17 @@ class Session:
         client = paho.Client(CallbackAPIVersion.VERSION2, identity, protocol=self._protocol, reconnect_on_failure=False)
         self.client = client
         verdicts: list[ReasonCode] = []
-        client.on_connect = lambda _client, _data, _flags, reason, _properties: verdicts.append(reason)
+
+        def on_connect(_client: object, _data: object, _flags: object, reason: ReasonCode, limits: object) -> None:
+            self._largest = getattr(limits, "MaximumPacketSize", None)
+            verdicts.append(reason)
+
+        client.on_connect = on_connect
         client.on_message = lambda _client, _data, sent: events.append(
             partial(self.received, sent.topic, bytes(sent.payload))
         )
         client.on_publish = lambda _client, _data, mid, reason, _properties: events.append(
-            partial(self.acknowledged, mid, str(reason) if reason.is_failure else None)
+            partial(self._answered, mid, str(reason) if reason.is_failure else None)
         )
         client.connect_timeout = CONNECT_SECONDS
         if table.username is not None:
@@ -192,6 +221,15 @@ class Session:
         self._exchange(0 if (self.pump() and not self.client.want_write()) or self._events else seconds)
         while self._events:
             self._events.popleft()()
+        # Pings may still be answered. MQTT sends a message again only on a new connection, so it would wait for ever.
+        if self._owed and time.monotonic() - self._owed_since > max(2 * self.table.keepalive_seconds, ANSWER_SECONDS):
+            raise Disconnect("does not acknowledge a message")
+
+    def _answered(self, mid: int, refusal: str | None) -> None:
+        if mid == next(iter(self._owed), None):
+            self._owed_since = time.monotonic()
+        self._owed.pop(mid, None)
+        self.acknowledged(mid, refusal)
 
     def _exchange(self, seconds: float) -> None:
         client, connection = self.client, self._socket()
@@ -224,6 +262,7 @@ class Session:
         with contextlib.suppress(Disconnect, OSError, AttributeError):
             self._socket().close()
         self._events.clear()
+        self._owed.clear()
         self._connected = False
         self._report()
 

@@ -4,6 +4,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from heliolog.daemon.outputs import mqtt as output
+from heliolog.daemon.outputs import session
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.needs import program, wait_for
 from tests.support.proxy import Proxy
@@ -51,6 +52,36 @@ def test_nothing_is_lost_into_a_silently_dead_link(tmp_path, mosquitto):
         assert daemon.store.position("mqtt", "record") == 5
         proxy.swallowing = False
         assert_all_arrive_in_order(subscriber, daemon)
+
+
+def test_a_broker_that_answers_pings_but_drops_acknowledgements_is_left(tmp_path, mosquitto, monkeypatch):
+    monkeypatch.setattr(session, "ANSWER_SECONDS", 0)
+    with (
+        Subscriber(mosquitto.port) as subscriber,
+        Proxy(mosquitto.port) as proxy,
+        capture_logs() as log,
+        running(tmp_path, BASIC + mqtt(proxy.port) + "keepalive_seconds = 1") as daemon,
+    ):
+        subscriber.wait("status")
+        proxy.tamper = lambda data: b"" if data[:1] == b"\x40" else data  # PUBACK
+        daemon.run(1800)
+        wait_for(lambda: any("does not acknowledge" in line.get("cause", "") for line in log[:]))
+        assert daemon.store.position("mqtt", "record") == 0
+        proxy.tamper = lambda data: data
+        assert_all_arrive_in_order(subscriber, daemon)
+
+
+def test_a_message_too_large_for_the_broker_holds_up_only_its_own_topic(tmp_path):
+    with (
+        Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 400") as broker,
+        Subscriber(broker.port) as subscriber,
+        running(tmp_path, BASIC + mqtt(broker.port)) as daemon,
+    ):
+        daemon.run(600)
+        assert "over 400 bytes" in fault(daemon, "mqtt.estimate")
+        subscriber.wait("record", lambda record: record["seq"] == 10)
+        assert [status["online"] for status in subscriber.payloads("status")] == [True]
+        assert daemon.store.position("mqtt", "estimate") == 0
 
 
 def test_a_restart_sends_nothing_again_and_seq_goes_on(tmp_path, broker, subscriber):

@@ -10,6 +10,7 @@ class Proxy:
     def __init__(self, target):
         self.swallowing = False
         self.swallowed = 0
+        self.tamper = lambda data: data  # on what passes, either way
         self._target = target
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
@@ -35,7 +36,7 @@ class Proxy:
                 self._dead |= {source, sink}
                 self.swallowed += len(data)
             else:
-                sink.sendall(data)
+                sink.sendall(self.tamper(data))
         if not data:
             for each in (source, sink):
                 del self._peers[each]
