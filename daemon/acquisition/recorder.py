@@ -119,6 +119,9 @@ class Recorder:
             parked = store.get("recorder", "open", _Parked)
             if parked and (parked.store_id, parked.after_seq) == (store.store_id, store.last_seq["record"]):
                 self._open = parked.record
+                # A Pi without a real-time clock boots at the time that it stopped, however long ago that was.
+                if not self._trusted() and 0 < self._open.time - self._context.clock.now() <= self._open.seconds:
+                    self._open.flags.add("clock_unsynchronised")
         with self._estimating():
             self._estimator.warm_up(self._open.time if self._open else self._context.clock.now() + 1, self._pulse.beat)
 

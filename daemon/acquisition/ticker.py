@@ -62,9 +62,12 @@ class Ticker:
                 flags.update(sample.flags)
         flags.update(dict.fromkeys(context.channels.keys() - values.keys(), ("no_sample",)))
         record: Record | None = context.board.latest("record")
+        now = context.clock.now()
+        if record and abs(now - record.time) > 2 * record.seconds:  # a restart closes the one that the stop left open
+            record = None
         for name, summary in record.channels.items() if record else ():
             if summary.flags and (lasting := LASTING_FLAGS.intersection(summary.flags)):
                 flags[name] = (*flags.get(name, ()), *sorted(lasting))
         period = self._timing.sample_seconds
         channels = {name: None if (value := values.get(name)) is None else tidy(value) for name in context.channels}
-        return Live(int(context.clock.now() // period) * period, channels, flags)
+        return Live(int(now // period) * period, channels, flags)
