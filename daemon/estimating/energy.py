@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from datetime import datetime, time
+from itertools import chain
 
 from heliolog.config import StationFile
 from heliolog.estimator.arrays import Floats
@@ -11,10 +12,12 @@ from heliolog.estimator.reddy import MAX_ZENITH
 
 from ..messages import Estimate, Yield, rounded
 from ..store import Reader, StoreError
+from ..store.salvage import LAST_ESTIMATE
 
 _DECIMALS = 7  # totals are summed as published, so a restart changes no digit
 
 Key = tuple[str, str]  # the method, and the array
+Span = tuple[int, int]
 
 
 def yields(estimate: Estimate) -> Iterator[tuple[Key, Yield]]:
@@ -34,7 +37,7 @@ class DayTotals:
         self._midnight: float | None = None
         self._totals: dict[Key, tuple[float, float]] = {}
         self._known = False  # whether the day's earlier estimates could be read
-        self._counted_until = 0
+        self._counted: list[Span] = []
         self._hours = self._zenith = 0.0
 
     def begin(self, end: int, seconds: int, zenith: float) -> None:
@@ -42,12 +45,11 @@ class DayTotals:
         day = datetime.fromtimestamp(end - seconds / 2, self._zone).date()
         midnight = datetime.combine(day, time(), self._zone).timestamp()
         if midnight != self._midnight:
-            self._midnight, self._totals, self._known, self._counted_until = midnight, {}, False, 0
+            self._midnight, self._totals, self._known, self._counted = midnight, {}, False, []
         if not self._known:
             with contextlib.suppress(StoreError):
                 self._restore(midnight, datetime.combine(day, time.max, self._zone).timestamp() + 1)
-        self._hours = min(max(end - self._counted_until, 0), seconds) / 3600
-        self._counted_until = max(end, self._counted_until)
+        self._hours = self._cover(end - seconds, end) / 3600
         self._zenith = zenith
 
     def add(self, method: str, name: str, irradiance: float, effective: Floats | None = None) -> Yield:
@@ -64,6 +66,13 @@ class DayTotals:
             extras |= {"power": rounded(max(irradiance, 0) * size / 1000, 4), "output_today": rounded(whole * size, 4)}
         return Yield(*figures, **extras)
 
+    def _cover(self, start: int, end: int) -> int:
+        """Note a span as counted, and return how much was new. A clock that ran ahead and came back leaves a gap."""
+        touched = [span for span in self._counted if span[0] <= end and start <= span[1]]
+        ends = [start, end, *chain(*touched)]
+        self._counted = [span for span in self._counted if span not in touched] + [(min(ends), max(ends))]
+        return max(ends) - min(ends) - sum(last - first for first, last in touched)
+
     def _sum(self, key: Key, whole: float, high: float) -> tuple[float, float]:
         old = self._totals.get(key, (0.0, 0.0))
         self._totals[key] = round(old[0] + float(whole), _DECIMALS), round(old[1] + float(high), _DECIMALS)
@@ -71,12 +80,13 @@ class DayTotals:
 
     def _restore(self, start: float, end: float) -> None:
         stored: dict[Key, tuple[float, float]] = {}
-        until = 0
-        for estimate in self._store.between(Estimate, start, end):
-            until = estimate.time
+        salvaged = self._store.get(*LAST_ESTIMATE, Estimate)
+        carried = [salvaged] if salvaged and start < salvaged.time <= end else []
+        for estimate in chain(carried, self._store.between(Estimate, start, end)):
+            self._cover(int(start) if estimate is salvaged else estimate.time - estimate.seconds, estimate.time)
             for key, each in yields(estimate):
                 if each.energy_today is not None and each.energy_today_under_70 is not None:
                     stored[key] = max(stored.get(key, (0.0, 0.0)), (each.energy_today, each.energy_today_under_70))
         for key, sums in stored.items():
             self._sum(key, *sums)
-        self._known, self._counted_until = True, max(until, self._counted_until)
+        self._known = True

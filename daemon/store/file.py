@@ -12,7 +12,6 @@ import msgspec
 from ..messages import iso
 
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-_SALVAGED = {"document": "?, ?, ?", "history": "?, ?, ?"}  # what took seasons to learn
 
 
 def connect(path: Path) -> sqlite3.Connection:
@@ -63,18 +62,3 @@ def already_aside(path: Path) -> list[str]:
     """The last few stores that were set aside and are still there."""
     found = glob.glob(f"{glob.escape(str(path))}.damaged-*")
     return sorted(name for name in found if not name.endswith(("-wal", "-shm")))[-10:]
-
-
-def salvage(aside: Path, connection: sqlite3.Connection) -> None:
-    """Copy what can still be read of the calibrations, forecasts and GHI history into the new store."""
-    for table, marks in _SALVAGED.items():
-        connection.execute("BEGIN")
-        with (
-            contextlib.suppress(sqlite3.Error, ValueError),
-            contextlib.closing(sqlite3.connect(f"{aside.absolute().as_uri()}?mode=ro", uri=True)) as old,
-        ):
-            for row in old.execute(f"SELECT * FROM {table}"):
-                if table == "document":
-                    msgspec.json.decode(row[2])
-                connection.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row)
-        connection.execute("COMMIT")

@@ -9,17 +9,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+import structlog
 
 from ..errors import UserError
 from ..messages import Entry, Estimate
 from ..runtime.board import Board
 from ..runtime.clock import Clock
 from . import file
+from .mark import Mark, read_mark, write_mark
 from .reader import STREAMS, Reader, StoreError, Stream
+from .salvage import salvage
 from .schema import prepare
 
 MAX_HELD_BYTES = 6_000_000  # about four days of 16 channels
 _NOT_HISTORY = {"night", "few_samples", "ghi_suspect", "clock_step", "clock_unsynchronised", "time_repeated"}
+
+log = structlog.get_logger()
 
 
 class _Held(NamedTuple):
@@ -46,6 +51,7 @@ class Store(Reader):
         self._held_bytes = self._lost = 0
         self._aside: Path | None = None
         self._set_aside = file.already_aside(path)
+        self._went_back_from: dict[Stream, int] | None = None
         self._closed = False
 
     def open(self) -> None:
@@ -93,6 +99,8 @@ class Store(Reader):
                 cursors = dict(self._cursors)
                 moved = [(*key, seq) for key, seq in cursors.items() - self._saved_cursors.items()]
                 connection.executemany("INSERT OR REPLACE INTO cursor VALUES (?, ?, ?)", moved)
+            if self._held or moved:
+                write_mark(self.path, self._mark(last_seq))  # before any output can see the new numbers
             if self._held:
                 self._board.clear("store")
                 self._board.clear("store.lost")
@@ -181,12 +189,15 @@ class Store(Reader):
         connection = self._connection = file.connect(self.path)
         prepare(connection, self.path)
         self._inode = file.inode(self.path)
+        mark = self._mark(self.last_seq) if self.store_id else read_mark(self.path)
         if self._aside:
             aside, self._aside = self._aside, None
-            file.salvage(aside, connection)
+            salvage(aside, mark, connection)
         (store_id,) = connection.execute("SELECT store_id FROM about").fetchone()
         last_seq = {s: connection.execute(f"SELECT ifnull(max(seq), 0) FROM {s}").fetchone()[0] for s in self.last_seq}
         saved = {(output, stream): seq for output, stream, seq in connection.execute("SELECT * FROM cursor")}
+        if mark and mark.store_id == store_id:
+            last_seq = self._never_again(last_seq, mark)
         if store_id == self.store_id:
             # A commit can reach the disk although it reported a failure.
             for _ in range(min(sum(last_seq.values()) - sum(self.last_seq.values()), len(self._held))):
@@ -197,6 +208,17 @@ class Store(Reader):
             self._cursors = dict(saved)
         self.last_seq, self._saved_cursors = last_seq, saved
         return connection
+
+    def _mark(self, last_seq: dict[Stream, int]) -> Mark:
+        return Mark(self.store_id, last_seq, [(*each, self.position(*each)) for each in sorted(self._followers)])
+
+    def _never_again(self, stored: dict[Stream, int], mark: Mark) -> dict[Stream, int]:
+        """SQLite drops the end of a damaged log without a word, and a backup is older too. No `seq` may come twice."""
+        last_seq = {stream: max(seq, mark.last_seq.get(stream, 0)) for stream, seq in stored.items()}
+        if last_seq != stored and last_seq != self._went_back_from:
+            self._went_back_from = last_seq
+            log.warning("the store has lost its newest entries; their seq is skipped", has=stored, had=last_seq)
+        return last_seq
 
     def _disconnect(self) -> None:
         if self._connection is not None:

@@ -41,6 +41,38 @@ def test_time_that_comes_round_again_is_not_counted_twice(tmp_path):
     assert estimates[-1].reddy.arrays["main"].energy_today == pytest.approx(6 * 300 / 12 / 1000)
 
 
+def test_a_clock_that_ran_ahead_and_came_back_does_not_stop_the_days_energy(tmp_path):
+    with running(tmp_path, truth={"ghi": 300}) as daemon:
+        for step in (3 * 3600, -3 * 3600, 0):
+            daemon.run(600)
+            daemon.clock.step(step)
+    with running(tmp_path, start=at(MORNING) + 1800, truth={"ghi": 300}) as daemon:
+        daemon.run(600)
+        estimates = daemon.estimates()
+    counted = {estimate.time for estimate in estimates if estimate.ghi}
+    assert len(counted) >= 8
+    assert estimates[-1].reddy.arrays["main"].energy_today == pytest.approx(len(counted) * 300 / 12 / 1000)
+
+
+@pytest.mark.parametrize(("stopped_for", "flags"), [(10, ("clock_unsynchronised",)), (3600, ())])
+def test_a_record_that_goes_on_after_a_boot_with_an_unset_clock_is_flagged(tmp_path, stopped_for, flags):
+    with running(tmp_path) as daemon:
+        daemon.run(10)
+    with running(tmp_path, start=at(MORNING) + 10 + stopped_for, synchronised=False) as daemon:
+        daemon.run(60)
+        first = daemon.records()[0]
+    assert (first.time, first.flags) == (at(MORNING) + 60, flags)
+
+
+def test_a_record_left_open_long_ago_does_not_flag_todays_readings(tmp_path):
+    with running(tmp_path, truth={"ghi": 0}) as daemon:
+        daemon.run(10)
+    with running(tmp_path, start=at(MORNING) + 86400, truth={"ghi": 500}) as daemon:
+        daemon.run(21)
+        assert "dark" in daemon.board.latest("record").channels["ghi"].flags
+        assert daemon.board.latest("live").flags == {}
+
+
 def test_records_before_the_clock_is_set_are_flagged_and_not_withheld(tmp_path):
     with running(tmp_path, start=0, synchronised=False) as daemon:
         daemon.run(330)

@@ -1,15 +1,18 @@
 import contextlib
+import shutil
 import sqlite3
 import subprocess
 from pathlib import Path
 
 import pytest
+from structlog.testing import capture_logs
 
 from heliolog.daemon.errors import UserError
 from heliolog.daemon.messages import Record
 from heliolog.daemon.store import open_reader, writer
-from tests.support.needs import absent
-from tests.support.station import BASIC, mqtt, running
+from tests.support.broker import reserve_port
+from tests.support.needs import absent, wait_for
+from tests.support.station import BASIC, at, mqtt, running
 
 LATER = "2026-06-01T17:00:00Z"
 ON_DISK = BASIC + '[storage]\npath = "disk/station.db"\n'
@@ -110,6 +113,78 @@ def test_damage_found_while_running_keeps_what_was_learned_and_the_days_energy(t
     (aside,) = tmp_path.glob("station.db.damaged-*Z")
     with open_reader(aside) as reader:
         assert reader.newest(Record).seq == 10
+
+
+def overwrite_page_of(path, text):
+    """Spoil the last page of a file that holds this text."""
+    data = path.read_bytes()
+    start = data.rindex(text.encode()) // 4096 * 4096
+    path.write_bytes(data[:start] + b"\xa5" * 4096 + data[start + 4096 :])
+
+
+def test_damage_in_the_middle_costs_a_backlog_only_that_page_and_the_day_no_energy(tmp_path, broker, subscriber):
+    with running(tmp_path, BASIC + mqtt(broker.port), truth={"ghi": 120}) as daemon:
+        daemon.run(600)
+        wait_for(lambda: daemon.store.backlog() == {"mqtt": {"record": 0, "estimate": 0}})
+    with running(tmp_path, BASIC + mqtt(reserve_port()), "2026-06-01T16:10:00Z", {"ghi": 120}) as daemon:
+        daemon.run(3 * 3600)
+        backlog, old = [record.time for record in daemon.records()[10:]], daemon.store.store_id
+    overwrite_page_of(tmp_path / "station.db", f'"time":{backlog[91]},')
+    with running(tmp_path, BASIC + mqtt(broker.port), "2026-06-01T19:10:00Z", {"ghi": 120}) as daemon:
+        daemon.run(300)
+        records, estimates = daemon.records(), daemon.estimates()
+        subscriber.wait("record", lambda record: record["time"] == "2026-06-01T19:15:00Z")
+    arrived = {at(record["time"]) for record in subscriber.payloads("record")}
+    lost = [time for time in backlog if time not in arrived]
+    assert lost == list(range(lost[0], lost[-1] + 1, 60))
+    assert backlog[91] in lost
+    assert len(lost) < 40  # what fits a page
+    sent = [record["seq"] for record in subscriber.payloads("record") if record["store_id"] != old]
+    assert sent == list(range(1, len(records) + 1))
+    assert estimates[-1].reddy.arrays["main"].energy_today == pytest.approx(0.120 * 3.25)
+
+
+def test_damage_found_at_a_start_keeps_the_days_energy_and_sends_nothing_again(tmp_path):
+    with running(tmp_path, truth={"ghi": 120}) as daemon:
+        daemon.run(3600)
+        time = daemon.records()[31].time
+    overwrite_page_of(tmp_path / "station.db", f'"time":{time},')
+    with running(tmp_path, start=LATER, truth={"ghi": 120}) as daemon:
+        daemon.run(300)
+        assert [record.seq for record in daemon.records()] == [1, 2, 3, 4, 5]
+        assert daemon.estimates()[-1].reddy.arrays["main"].energy_today == pytest.approx(0.13)
+
+
+def test_a_log_that_sqlite_silently_cuts_short_reuses_no_seq(tmp_path):
+    (killed := tmp_path / "killed").mkdir()
+    with running(tmp_path) as daemon:
+        daemon.run(1200)
+        with daemon.store.transaction():  # the files as a kill would leave them
+            for name in ("station.db", "station.db-wal", "station.db.mark"):
+                shutil.copy(tmp_path / name, killed)
+        time, store_id = daemon.records()[11].time, daemon.store.store_id
+    with (killed / "station.db-wal").open("r+b") as log_file:
+        log_file.seek(log_file.read().index(f'"time":{time},'.encode()))
+        log_file.write(b"spoilt")
+    with capture_logs() as log, running(killed, start=LATER) as daemon:
+        daemon.run(120)
+        assert [record.seq for record in daemon.records()] == [*range(1, 12), 21, 22]
+        assert daemon.store.store_id == store_id
+    assert [line["had"]["record"] for line in log if "lost its newest" in line["event"]] == [20]
+
+
+def test_a_backup_put_back_under_the_daemon_reuses_no_seq_and_withholds_nothing(tmp_path, broker, subscriber):
+    with running(tmp_path, BASIC + mqtt(broker.port)) as daemon:
+        daemon.run(120)
+        with contextlib.closing(sqlite3.connect(tmp_path / "station.db")) as connection:
+            connection.execute("VACUUM INTO ?", [str(tmp_path / "backup")])
+        daemon.run(600)
+        subscriber.wait("record", lambda record: record["seq"] == 12)
+        for path in tmp_path.glob("station.db*"):
+            path.unlink()
+        (tmp_path / "backup").rename(tmp_path / "station.db")
+        daemon.run(60)
+        assert subscriber.wait("record", lambda record: record["seq"] == 13)["time"] == "2026-06-01T16:13:00Z"
 
 
 def test_a_store_that_is_deleted_under_the_daemon_is_begun_again(tmp_path):
