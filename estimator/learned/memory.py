@@ -11,7 +11,7 @@ _BINS = 72  # of solar time
 _HOURS = (np.arange(_BINS) + 0.5) * 24 / _BINS
 _AGES = np.arange(DAYS, 0, -1)
 _LONG, _SHORT = np.exp(-_AGES / 14) * (1 - _AGES / (DAYS + 1)) ** 0.5, np.exp((1 - _AGES) / 1.5)
-_NARROW, _WIDE = (np.exp(-0.5 * ((_HOURS[:, None] - _HOURS) / width) ** 2) for width in (0.3, 1.0))
+_NARROW, _WIDE = (np.exp(-0.5 * ((_HOURS[:, None] - _HOURS) / width) ** 2).round(9) for width in (0.3, 1.0))
 _FADING_HOURS = np.array([0.4, 2.0])[:, None, None]
 
 # What is summed over each bin of each day. Weights are in hours.

@@ -22,7 +22,7 @@ class Learned:
 
     def __init__(self, site: Site, weights: network.Weights | None = None) -> None:
         self._features = Features(site)
-        self._ensemble = network.Ensemble(weights or network.load())
+        self._network = network.Network(weights or network.load())
         self._fallback = Disc(site)
 
     def __call__(self, intervals: Intervals, /) -> Separation:
@@ -30,7 +30,7 @@ class Learned:
             return self._fall_back(intervals)
         beam = np.zeros((3, len(intervals.time)))
         if steps := self._features(intervals):
-            beam[:, steps.index] = self._ensemble(steps.inputs, steps.day) * steps.ceiling
+            beam[:, steps.index] = self._network(steps.inputs, steps.day) * steps.ceiling
         dni, low, high = beam
         return _banded(from_dni(intervals.ghi, dni, intervals.sun), low, high)
 
