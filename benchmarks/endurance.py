@@ -29,15 +29,18 @@ def simulate(path: Path, days: int) -> None:
 
     lean_libraries()
     lean_heap()
-    import heliolog.daemon.cli.run as run
+    import heliolog.daemon.cli.run  # noqa: F401
+    from heliolog.daemon import validation
+    from heliolog.daemon.runtime import logs
     from heliolog.daemon.runtime.simulated_clock import SimulatedClock
+    from heliolog.daemon.station import Station
 
     def memory(field: str) -> str:
         return f"{int(Path('/proc/self/status').read_text().split(field)[1].split()[0]) / 1024:.1f}"
 
-    run.logs.configure("critical")
+    logs.configure("critical")
     clock, stop = SimulatedClock(time.time() // DAY * DAY - days * DAY, seconds=0), threading.Event()
-    station = run.Station(path, run.validation.load(path), clock)
+    station = Station(path, validation.load(path), clock)
     thread = threading.Thread(target=station.run, args=[stop])
     thread.start()
     before, started, resident = written(), time.monotonic(), []
