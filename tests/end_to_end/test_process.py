@@ -35,6 +35,18 @@ def test_it_tells_systemd_logs_json_and_exits_0_on_sigterm(tmp_path, broker, sub
     subscriber.wait("status", lambda status: not status["online"])
 
 
+def test_sigterm_while_the_libraries_load_exits_0(tmp_path):
+    (tmp_path / "station.toml").write_text(QUICK)
+    script = """
+import signal, sys
+from heliolog.daemon.cli import main
+sys.addaudithook(lambda event, args: event == "import" and args[0] == "numpy" and signal.raise_signal(signal.SIGTERM))
+main()
+"""
+    command = [sys.executable, "-c", script, "run", "--config", tmp_path / "station.toml"]
+    assert subprocess.run(command, capture_output=True, timeout=60, check=False).returncode == 0
+
+
 def test_a_second_daemon_is_refused_the_commands_work_beside_it_and_its_death_is_told(tmp_path, broker, subscriber):
     with process(tmp_path, QUICK + mqtt(broker.port)) as daemon:
         subscriber.wait("estimate")
