@@ -51,6 +51,8 @@ class _Feed:
         if time.monotonic() >= self._resume_at:
             try:
                 for entry in self._store.after(self._kind, self._sent, room):
+                    if entry.store_id != self._store_id:  # a new store since the check above: our place is not in it
+                        return
                     self._unanswered[publish(self.stream, entry)] = entry
                     self._sent = entry.seq
             except StoreError:

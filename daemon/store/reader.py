@@ -80,11 +80,21 @@ class Reader:
 
     def _select(self, kind: type[E], condition: str, *values: float) -> list[E]:
         with self._using() as connection:
-            rows = connection.execute(f"SELECT seq, body FROM {STREAMS[kind]} WHERE {condition}", values).fetchall()
+            rows = connection.execute(f"SELECT * FROM {STREAMS[kind]} WHERE {condition}", values).fetchall()
             return [
-                msgspec.structs.replace(msgspec.json.decode(body, type=kind), seq=seq, store_id=self.store_id)
-                for seq, body in rows
+                msgspec.structs.replace(entry_of(kind, time, body), seq=seq, store_id=self.store_id)
+                for seq, time, body in rows
             ]
+
+
+def entry_of(kind: type[E], time: int, body: object) -> E:
+    """A row's entry. SQLite keeps no checksums, so one that contradicts itself raises DecodeError too."""
+    entry = msgspec.json.decode(body, type=kind) if isinstance(body, str) else None
+    if entry is None or entry.time != time:
+        raise msgspec.DecodeError("a row does not match its time")
+    if isinstance(entry, Record) and entry.ghi_source is not None and entry.ghi_source not in entry.channels:
+        raise msgspec.DecodeError("a record lacks the channel of its GHI")
+    return entry
 
 
 def _document(body: str, shape: type[T]) -> T | None:

@@ -9,7 +9,7 @@ import msgspec
 
 from ..messages import Entry, Estimate
 from .mark import Mark
-from .reader import STREAMS
+from .reader import STREAMS, entry_of
 
 LAST_ESTIMATE = ("salvage", "estimate")  # the document that carries today's energy over
 MAX_UNDELIVERED = 50_000  # of each stream, a month of records: the store is locked while they are copied
@@ -65,5 +65,4 @@ def _readable(old: sqlite3.Connection, kind: type[Entry], numbers: Sequence[int]
     for seq in numbers:
         with contextlib.suppress(sqlite3.Error, ValueError, TypeError):
             time, body = old.execute(f"SELECT time, body FROM {STREAMS[kind]} WHERE seq = ?", (seq,)).fetchone()
-            if msgspec.json.decode(body, type=kind).time == time:
-                yield seq, time, body
+            yield seq, entry_of(kind, time, body).time, body

@@ -136,7 +136,7 @@ class Store(Reader):
 
     def advance(self, output: str, entry: Entry) -> None:
         """Note that everything up to `entry` is delivered. It is saved with the next record, to spare the card."""
-        cursors = self._cursors  # taken first: a new store replaces it after changing `store_id`
+        cursors = self._cursors  # taken first: a new store replaces it after clearing `store_id`
         if entry.store_id == self.store_id:
             cursors[output, STREAMS[type(entry)]] = entry.seq
 
@@ -189,7 +189,7 @@ class Store(Reader):
         connection = self._connection = file.connect(self.path)
         prepare(connection, self.path)
         self._inode = file.inode(self.path)
-        mark = self._mark(self.last_seq) if self.store_id else read_mark(self.path)
+        mark = self._reached()
         if self._aside:
             aside, self._aside = self._aside, None
             salvage(aside, mark, connection)
@@ -204,13 +204,24 @@ class Store(Reader):
                 self._held_bytes -= len(self._held.popleft().body)
         else:
             self.last_seq = dict.fromkeys(last_seq, 0)
-            self.store_id = store_id
+            self.store_id = ""  # outputs read these two without the lock, and must never pair new with old
             self._cursors = dict(saved)
+            self.store_id = store_id
         self.last_seq, self._saved_cursors = last_seq, saved
         return connection
 
     def _mark(self, last_seq: dict[Stream, int]) -> Mark:
         return Mark(self.store_id, last_seq, [(*each, self.position(*each)) for each in sorted(self._followers)])
+
+    def _reached(self) -> Mark | None:
+        """Memory is newer than the file, but at a start it knows only the outputs that have been built so far."""
+        noted = read_mark(self.path)
+        if not self.store_id:
+            return noted
+        mark = self._mark(self.last_seq)
+        if noted and noted.store_id == self.store_id:
+            mark.cursors.extend(cursor for cursor in noted.cursors if cursor[:2] not in self._followers)
+        return mark
 
     def _never_again(self, stored: dict[Stream, int], mark: Mark) -> dict[Stream, int]:
         """SQLite drops the end of a damaged log without a word, and a backup is older too. No `seq` may come twice."""

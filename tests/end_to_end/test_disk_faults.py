@@ -9,6 +9,8 @@ from structlog.testing import capture_logs
 
 from heliolog.daemon.errors import UserError
 from heliolog.daemon.messages import Record
+from heliolog.daemon.outputs.mqtt import _Feed
+from heliolog.daemon.outputs.sparkplug.history import History
 from heliolog.daemon.store import open_reader, writer
 from tests.support.broker import reserve_port
 from tests.support.needs import absent, wait_for
@@ -153,6 +155,76 @@ def test_damage_found_at_a_start_keeps_the_days_energy_and_sends_nothing_again(t
         daemon.run(300)
         assert [record.seq for record in daemon.records()] == [1, 2, 3, 4, 5]
         assert daemon.estimates()[-1].reddy.arrays["main"].energy_today == pytest.approx(0.13)
+
+
+def mqtt_reader(context):
+    feed, sent = _Feed(Record, context), []
+
+    def turn():
+        start = len(sent)
+        feed.pump(lambda _topic, entry: sent.append(entry) or len(sent))
+        for mid in range(start + 1, len(sent) + 1):
+            feed.acknowledged(mid, None)
+        return sent[start:]
+
+    return turn
+
+
+def sparkplug_reader(context):
+    history = History(Record, context)
+
+    def turn():
+        entries = history.take(16) or []
+        history.confirm()
+        return entries
+
+    return turn
+
+
+@pytest.mark.parametrize("reader", [mqtt_reader, sparkplug_reader])
+def test_an_output_whose_own_read_opens_the_new_store_skips_none_of_it(tmp_path, reader):
+    with running(tmp_path) as daemon:
+        daemon.run(3600)
+        times, turn = {record.time for record in daemon.records()[:-1]}, reader(daemon.context)
+        sent = turn()
+        with daemon.store.transaction() as connection:
+            connection.execute("UPDATE record SET body = '{' WHERE seq = 60")
+        with pytest.raises(writer.StoreError):
+            daemon.records()
+        for _ in range(6):
+            sent += turn()
+    assert {record.time for record in sent} == times
+
+
+def test_damage_found_before_an_output_is_built_strands_none_of_its_backlog(tmp_path, broker):
+    station = BASIC + mqtt(broker.port) + '[sparkplug]\ngroup = "solar"\nprimary_host = "absent"\n'
+    with running(tmp_path, station) as daemon:
+        daemon.run(600)
+        wait_for(lambda: daemon.store.backlog()["mqtt"] == {"record": 0, "estimate": 0})
+        with daemon.store.transaction() as connection:
+            pages = connection.execute("SELECT rootpage FROM sqlite_master WHERE tbl_name = 'document'").fetchall()
+    with (tmp_path / "station.db").open("r+b") as file:
+        for (page,) in pages:
+            file.seek((page - 1) * 4096)
+            file.write(b"\xa5" * 4096)
+    with running(tmp_path, station, LATER) as daemon:
+        assert daemon.store.state()["set_aside"]
+        assert daemon.store.backlog() == {
+            "mqtt": {"record": 0, "estimate": 0},
+            "sparkplug": {"record": 10, "estimate": 2},
+        }
+
+
+@pytest.mark.parametrize(("good", "bad"), [('"time":178', '"time":170'), ('"ghi":[', '"ghk":[')])
+def test_one_flipped_bit_that_leaves_good_json_counts_as_damage(tmp_path, good, bad):
+    with running(tmp_path) as daemon:
+        daemon.run(2400)
+        with daemon.store.transaction() as connection:
+            connection.execute("UPDATE record SET body = replace(body, ?, ?) WHERE seq = 30", (good, bad))
+    with running(tmp_path, start=LATER) as daemon:
+        daemon.run(300)
+        assert daemon.store.state()["set_aside"]
+        assert daemon.estimates()[-1].time == at(LATER) + 300
 
 
 def test_a_log_that_sqlite_silently_cuts_short_reuses_no_seq(tmp_path):

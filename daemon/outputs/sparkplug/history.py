@@ -94,7 +94,7 @@ class History:
         except StoreError:
             self._resume_at = time.monotonic() + 1
             return None
-        if not entries:
+        if not entries or entries[0].store_id != self._store_id:  # a new store since the check above
             return None
         self._taken, self._unconfirmed = entries[-1].seq, entries[-1]
         return [entry for entry in entries if replace(entry, seq=0, store_id="") not in self._shown]
