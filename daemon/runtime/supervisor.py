@@ -14,6 +14,7 @@ HUNG_SECONDS = 180.0  # without progress: the process gives up
 MAX_DEATHS = 5  # in a row, of a vital worker
 _RECOVERED_SECONDS = 60.0
 _STOP_SECONDS = 5.0
+_DRAIN_SECONDS = 25.0  # on a Pi, a stop soon after the start may find the recorder still replaying the store
 
 log = structlog.get_logger()
 
@@ -101,8 +102,9 @@ class Supervisor:
 
     def stop(self) -> None:
         """Stop in the order of the data: the last vital worker drains the ones before it, and the others drain it."""
-        for stage in (self._vital[:-1], self._vital[-1:], self._others):
-            deadline = time.monotonic() + _STOP_SECONDS
+        stages = (self._vital[:-1], _STOP_SECONDS), (self._vital[-1:], _DRAIN_SECONDS), (self._others, _STOP_SECONDS)
+        for stage, seconds in stages:
+            deadline = time.monotonic() + seconds
             for runner in stage:
                 runner.pulse.stop.set()
                 runner.pulse.wake()
