@@ -49,16 +49,17 @@ class Features:
         changes = np.diff(recent[-PARTS - 2 :], axis=0)
         rough, spread = np.abs(changes[1:]).mean(0), recent.std(0)
         unrest = np.where(gap > 0, 1.0, spread / np.sqrt(seconds / 300))
-        clear, remembered = self._memory(day, hour, cos_zenith, parts, rough, unrest, seconds)
+        clear, remembered = self._memory(intervals, index, parts, rough, unrest)
 
         mass = _air_mass(cos_zenith)
         ceiling = np.minimum(ghi / cos_zenith, extra * np.exp(-0.09 * (mass * pressure) ** 0.75))
         ordered = np.sort(parts, axis=0) / clear
+        # The factors and offsets only bring each input to about -1 to 1.
         columns = [
             cos_zenith * 3 - 1.5,
             np.log(mass) - 1,
             (steady + swing) * 3 - 2.4,
-            np.full(len(index), (1 - pressure) * 5),
+            np.full(len(index), min((1 - pressure) * 5, 1.25)),  # no training site is much above 2,000 m
             np.full(len(index), np.log(seconds / 300)),
             np.full(len(index), np.log(np.clip(intervals.rows.seconds / seconds, 1 / PARTS, 1) * PARTS)),
             1 - known,
@@ -83,7 +84,6 @@ class Features:
             _log(np.abs(level - 2 * last_level + level_before)),
             _log(rough / (level + 0.02)),
             *remembered,
-            _season(sun.day_of_year[index], self._site.latitude) * 3 - 2.4,
         ]
         return Steps(index, day, np.array(columns).T, ceiling)
 
@@ -113,8 +113,8 @@ def _parts(intervals: Intervals, index: Ints) -> tuple[Floats, Floats, Floats]:
     # A row is the mean of the time before its label, so an empty part takes the next one; failing that, the last.
     source = np.where(count > 0, np.arange(PARTS)[:, None], PARTS)
     latest = np.where(count > 0, source, 0).max(0)
-    source = np.minimum(np.minimum.accumulate(source[::-1])[::-1], latest), np.arange(len(index))
-    return total[source] / count[source], offset[source] / count[source], intervals.coverage[index]
+    taken = np.minimum(np.minimum.accumulate(source[::-1])[::-1], latest), np.arange(len(index))
+    return total[taken] / count[taken], offset[taken] / count[taken], intervals.coverage[index]
 
 
 def _sun_path(zenith: Floats, azimuth: Floats, latitude: float) -> tuple[Floats, Floats]:
@@ -122,12 +122,6 @@ def _sun_path(zenith: Floats, azimuth: Floats, latitude: float) -> tuple[Floats,
     zenith, sin, cos = np.radians(zenith), np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
     sin_declination = sin * np.cos(zenith) + cos * np.sin(zenith) * np.cos(np.radians(azimuth))
     return sin * sin_declination, cos * np.sqrt(1 - sin_declination**2)
-
-
-def _season(day_of_year: Ints, latitude: float) -> Floats:
-    """The height of the noon sun five weeks ago. Warmth lags the sun, and with it go damp air and bare ground."""
-    declination = 23.44 * np.cos((day_of_year - 172 - 35) * (2 * np.pi / 365.25))
-    return np.asarray(np.cos(np.radians(latitude - declination)))
 
 
 def _air_mass(cos_zenith: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..disc import Disc
+from ..engerer import Engerer2
 from ..flags import Flag
 from ..series import Intervals
 from ..split import Separation, from_dni, most_dni
@@ -13,8 +13,12 @@ from ..sun import Site
 from . import network
 from .features import Features
 
-TRAINED_SECONDS = range(60, 3601)  # DISC stands in for intervals of any other length
-_FALLBACK_BAND = (15.0, 0.22)  # W/m2, and a share of the largest possible DNI, on each side
+TRAINED_SECONDS = range(60, 3601)  # for other intervals Engerer2 stands in, which does better there than DISC
+
+# The network's 10 % and 90 % quantiles are drawn in by a factor, then out by W/m2. Without that margin, a
+# pyrheliometer's zero offset would decide whether every overcast interval falls inside the band.
+_BAND = (0.9, 2.0)
+_FALLBACK_BAND = (10.0, 0.1)  # W/m2, and a share of the largest possible DNI, on each side
 
 
 class Learned:
@@ -23,7 +27,7 @@ class Learned:
     def __init__(self, site: Site, weights: network.Weights | None = None) -> None:
         self._features = Features(site)
         self._network = network.Network(weights or network.load())
-        self._fallback = Disc(site)
+        self._fallback = Engerer2(site)
 
     def __call__(self, intervals: Intervals, /) -> Separation:
         if intervals.seconds not in TRAINED_SECONDS:
@@ -32,6 +36,9 @@ class Learned:
         if steps := self._features(intervals):
             beam[:, steps.index] = self._network(steps.inputs, steps.day) * steps.ceiling
         dni, low, high = beam
+        scale, margin = _BAND
+        low = dni - scale * (dni - low) - margin
+        high = dni + scale * (high - dni) + margin * (intervals.sun.zenith < 90)
         return _banded(from_dni(intervals.ghi, dni, intervals.sun), low, high)
 
     def _fall_back(self, intervals: Intervals) -> Separation:

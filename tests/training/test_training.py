@@ -1,0 +1,89 @@
+"""The training folder, on made-up measurements. The test that trains needs PyTorch, from training/requirements.txt."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from heliolog.estimator import Series, Site
+from heliolog.estimator.learned import network
+from tests.estimator.cloudy_year import write_csv
+from tests.estimator.weather import SITE, clear
+from training.examples import days_of, examples
+from training.folds import folds
+from training.measurements import Measurements, read_folder
+
+LISTING = "file,latitude,longitude,elevation_m,step_min\nsaragosa_2025.csv,31.07,-103.66,815,1\n"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "sites.csv").write_text(LISTING)
+    write_csv(tmp_path / "saragosa_2025.csv", clear(3))
+    return tmp_path
+
+
+def made(name, latitude, longitude, seconds):
+    return Measurements(Path(f"{name}.csv"), Site(latitude, longitude), clear(1, seconds))
+
+
+def test_every_file_is_left_out_once_with_its_other_years_and_its_neighbours():
+    files = [made("a_2020", 40, 0, 60), made("b_2020", 50, 0, 60), made("c_2020", 0, 0, 900)]
+    files += [made("a_2021", 40, 0, 60), made("d_2020", 50.5, 1, 900)]
+    found = sorted(sorted(file.name for file in fold) for fold in folds(files))
+    assert found == [["a_2020", "a_2021", "c_2020"], ["b_2020", "d_2020"]]
+
+
+def test_one_site_cannot_be_scored():
+    with pytest.raises(SystemExit, match="needs two"):
+        folds([made("a_2020", 40, 0, 60), made("a_2021", 40, 0, 60)])
+
+
+def test_a_day_with_a_lost_tracker_is_not_trusted():
+    sky = clear(3)
+    lost = np.arange(len(sky.time)) // 60 == 42  # an hour near the second noon
+    ghi, dni, dhi = (sky.columns[name] for name in ("ghi", "dni", "dhi"))
+    columns = {"ghi": ghi, "dni": np.where(lost, 0, dni), "dhi": np.where(lost, ghi, dhi)}
+    trusted = Measurements(Path("a.csv"), SITE, Series(sky.time, 60, columns)).trusted_dni()
+    assert np.isnan(trusted[37 * 60 : 49 * 60]).all()
+    np.testing.assert_array_equal(trusted[: 26 * 60], dni[: 26 * 60])
+
+
+def test_the_shipped_weights_take_the_inputs_that_training_makes(folder):
+    days = examples(read_folder(folder)[0], np.random.default_rng(0))
+    assert {day.minutes for day in days} >= {1, 5, 15, 60}
+    assert {day.inputs.shape[1] for day in days} == {len(network.load()["enter"])}
+    assert all(np.isfinite(day.inputs).all() for day in days)
+
+
+@pytest.mark.parametrize(
+    ("listing", "message"),
+    [
+        (LISTING.replace("saragosa", "absent"), r"absent_2025\.csv: cannot be read"),
+        (LISTING.replace("step_min", "step"), r"sites\.csv: add the column step_min"),
+        (LISTING.replace("31.07", "31°N"), r"sites\.csv: latitude must hold numbers"),
+        (LISTING.replace("31.07", ""), r"sites\.csv, line 2"),
+        (LISTING.replace(",1\n", ",7\n"), r"saragosa_2025\.csv: .* 7 minutes"),
+        ("", r"sites\.csv: cannot be read"),
+    ],
+)
+def test_a_bad_listing_is_named(folder, listing, message):
+    (folder / "sites.csv").write_text(listing)
+    with pytest.raises(SystemExit, match=message):
+        read_folder(folder)
+
+
+def test_training_repeats_exactly_and_the_product_runs_what_was_trained(tmp_path):
+    torch = pytest.importorskip("torch")
+    from training.fit import fit
+
+    days = days_of(clear(3), SITE, 300, "saragosa")
+    for name in ("one", "two"):
+        student = fit(days, teachers=2, steps=40)
+        student.save(tmp_path / f"{name}.npz")
+    assert (tmp_path / "one.npz").read_bytes() == (tmp_path / "two.npz").read_bytes()
+
+    inputs = days[1].inputs.astype(float)
+    ours = network.Network(network.load(tmp_path / "one.npz"))(inputs, np.zeros(len(inputs), int))
+    theirs = student(torch.from_numpy(inputs).float()[None]).detach().numpy()[0].T
+    np.testing.assert_allclose(ours, theirs.clip(0, 1), atol=0.01)  # training works in bfloat16

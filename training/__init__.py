@@ -1,0 +1,1 @@
+"""Trains and scores the `learned` model. Not installed with the product."""

@@ -1,0 +1,115 @@
+"""Training: several teachers learn from the measurements, and one student learns from them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch.nn.functional import huber_loss
+
+from .examples import Day
+from .network import Network, Student, Teacher
+
+_RATE, _TEACHER_DECAY, _STUDENT_DECAY = 0.02, 0.1, 0.02
+_INPUT_NOISE = 0.03
+_BATCH_DAYS = 8
+_COARSE_MINUTES = 10  # days of intervals this long are short, so they are batched apart
+_COARSE_SHARE = 0.4  # of the loss
+_FULL_PLACE_DAYS = 1000  # a place with fewer examples than this is drawn less often than the others
+_QUANTILES = torch.tensor([0.1, 0.9])
+
+Kind = TypeVar("Kind", Teacher, Student)
+Loss = Callable[[Network, torch.Tensor, torch.Tensor], torch.Tensor]  # of a network, its inputs and their answers
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Days to draw batches from, with every place equally likely."""
+
+    days: Sequence[Day]
+    length: int  # of a batch, in steps
+
+    def draws(self, steps: int, random: np.random.Generator) -> np.ndarray:
+        """The days of each batch."""
+        _, place, counts = np.unique([day.place for day in self.days], return_inverse=True, return_counts=True)
+        chance = 1 / np.maximum(counts, _FULL_PLACE_DAYS)[place]
+        return random.choice(len(self.days), (steps, _BATCH_DAYS), p=chance / chance.sum())
+
+    def batch(self, chosen: np.ndarray, random: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
+        """Inputs and answers, each day cut or padded to one length."""
+        inputs = np.zeros((len(chosen), self.length, self.days[0].inputs.shape[1]), np.float16)
+        answers = np.full((len(chosen), self.length, 5), (0, np.nan, 0, 0, 0), np.float32)
+        for row, index in enumerate(chosen):
+            day = self.days[index]
+            size = min(len(day.inputs), self.length)
+            start = random.integers(len(day.inputs) - size + 1)
+            inputs[row, :size], answers[row, :size] = day.inputs[start:][:size], day.answers[start:][:size]
+        return torch.from_numpy(inputs).float(), torch.from_numpy(answers)
+
+
+def fit(days: Sequence[Day], teachers: int, steps: int) -> Student:
+    """The network to ship. The same days give the same weights on the same kind of processor."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    taught = [_descend(Teacher, days, _against_measurements, _TEACHER_DECAY, seed, steps) for seed in range(teachers)]
+    return _descend(Student, days, partial(_against_teachers, taught), _STUDENT_DECAY, teachers, steps)
+
+
+def _descend(kind: type[Kind], days: Sequence[Day], loss: Loss, decay: float, seed: int, steps: int) -> Kind:
+    torch.manual_seed(seed)
+    random = np.random.default_rng(seed)
+    fine = Pool([day for day in days if day.minutes < _COARSE_MINUTES], 160)
+    coarse = Pool([day for day in days if day.minutes >= _COARSE_MINUTES], 48)
+    shares = ((fine, 1 - _COARSE_SHARE), (coarse, _COARSE_SHARE))
+    plans = [(pool, share, pool.draws(steps, random)) for pool, share in shares if pool.days]
+    network = kind(days[0].inputs.shape[1])
+    optimisers = _optimisers(network, decay)
+    schedules = [
+        torch.optim.lr_scheduler.LambdaLR(each, lambda step: min((step + 1) / 30, 1, (steps - step) / (0.7 * steps)))
+        for each in optimisers
+    ]
+    for step in range(steps):
+        network.zero_grad()
+        for pool, share, draws in plans:
+            (share * loss(network, *pool.batch(draws[step], random))).backward()
+        for each in (*optimisers, *schedules):
+            each.step()
+    return network.eval()
+
+
+def _optimisers(network: Network, decay: float) -> list[torch.optim.Optimizer]:
+    """Muon for the inner matrices, since it needs far fewer steps than Adam, and Adam for the rest."""
+    inner = {name: each for name, each in network.named_parameters() if each.ndim == 2 and "leave" not in name}
+    rest = [each for name, each in network.named_parameters() if name not in inner]
+    return [
+        torch.optim.Muon(inner.values(), _RATE, weight_decay=decay),
+        torch.optim.Adam(rest, 0.3 * _RATE, betas=(0.9, 0.98), fused=True),
+    ]
+
+
+def _against_measurements(network: Network, inputs: torch.Tensor, answers: torch.Tensor) -> torch.Tensor:
+    """Huber's loss for DNI and the pinball loss for its band, in hundreds of W/m2, and each day's panel energy."""
+    ceiling, dni, cos_zenith, panel, lever = answers.split(1, -1)
+    shares = network(inputs + _INPUT_NOISE * torch.randn_like(inputs))
+    error = (dni.nan_to_num() - shares * ceiling) / 100
+    middle, band = error[..., :1], error[..., 1:]
+    huber = huber_loss(middle, torch.zeros_like(middle), reduction="none", delta=1.5)
+    pinball = torch.maximum(_QUANTILES * band, (_QUANTILES - 1) * band).sum(-1, keepdim=True)
+    energy = (100 * middle * lever).mean(1).abs() / (panel.mean(1) + 10)
+    return (dni.isfinite() * _importance(cos_zenith) * (huber + 0.3 * pinball)).mean() + energy.mean()
+
+
+def _against_teachers(
+    teachers: Sequence[Teacher], network: Network, inputs: torch.Tensor, answers: torch.Tensor
+) -> torch.Tensor:
+    with torch.no_grad():
+        wanted = torch.stack([teacher(inputs) for teacher in teachers]).mean(0)
+    error = (network(inputs) - wanted) * answers[..., :1] / 100
+    return (_importance(answers[..., 2:3]) * error.square() * torch.tensor([1, 0.2, 0.2])).mean()
+
+
+def _importance(cos_zenith: torch.Tensor) -> torch.Tensor:
+    """In the lowest 10 degrees, a site's horizon and its sensors' faults outweigh the sky."""
+    return torch.where(cos_zenith > 0.17, 1, 0.3)

@@ -1,0 +1,66 @@
+"""The networks in PyTorch, and the export of the one that `heliolog.estimator.learned.network` runs."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn.functional import dropout, silu
+
+from heliolog.estimator.learned.network import FORMAT, OVERSHOOT
+
+
+class Network(nn.Module):
+    """From a batch of days (day, step, input) to shares of the ceiling: DNI, then its low and high quantiles."""
+
+    def __init__(self, inputs: int, width: int, memory: int, branches: int) -> None:
+        super().__init__()
+        self.enter = nn.Linear(inputs, width)
+        self.lstm = nn.LSTM(width, memory, batch_first=True)
+        self.recall = nn.Linear(memory, width, bias=False)
+        self.first, self.second = nn.Linear(width, branches * width), nn.Linear(width, branches * width)
+        self.leave = nn.Linear(width, 3)
+        self.leave.weight.data *= 0.1
+        self.leave.bias.data = torch.tensor([0.0, -1.0, 1.0])
+
+    def residual(self, layer: nn.Linear, hidden: torch.Tensor) -> torch.Tensor:
+        """What a layer after the LSTM adds."""
+        return silu(layer(hidden))
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        with torch.autocast("cpu", torch.bfloat16):
+            hidden = silu(self.enter(inputs))
+            hidden = hidden + self.recall(self.lstm(hidden)[0])
+            for layer in (self.first, self.second):
+                hidden = hidden + self.residual(layer, hidden)
+        return torch.sigmoid(self.leave(hidden.float())) * (1 + 2 * OVERSHOOT) - OVERSHOOT
+
+
+class Teacher(Network):
+    """Learns from the measurements, with gated layers and dropout."""
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__(inputs, width=96, memory=64, branches=2)
+
+    def residual(self, layer: nn.Linear, hidden: torch.Tensor) -> torch.Tensor:
+        gate, value = layer(dropout(hidden, 0.1, self.training)).chunk(2, -1)
+        return silu(gate) * value
+
+
+class Student(Network):
+    """Learns to answer as the teachers do together, at the cost of one network. This is what ships."""
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__(inputs, width=64, memory=32, branches=1)
+
+    def save(self, path: Path) -> None:
+        """Write the weights as the product lays them out."""
+        lstm = self.lstm
+        bias = (lstm.bias_ih_l0 + lstm.bias_hh_l0)[:, None]
+        admit, keep, candidate, show = torch.cat([lstm.weight_hh_l0, lstm.weight_ih_l0, bias], 1).chunk(4)
+        found = {"gates": torch.cat([admit / 2, keep / 2, show / 2, candidate]), "recall": self.recall.weight.T}
+        for name in ("enter", "first", "second", "leave"):
+            layer = getattr(self, name)
+            found |= {name: layer.weight.T, f"{name}_bias": layer.bias}
+        with path.open("wb") as file:
+            np.savez(file, format=FORMAT, **{name: each.detach().contiguous().numpy() for name, each in found.items()})
