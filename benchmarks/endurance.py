@@ -23,12 +23,18 @@ def written() -> int:
     return int(re.findall(r"write_bytes: (\d+)", Path("/proc/self/io").read_text())[0])
 
 
+def write_back(store: Path) -> None:
+    """In real time the kernel writes the unsynced mark out between records; a fast clock would hide that."""
+    with open(f"{store}.mark") as mark:
+        os.fsync(mark)
+
+
 def simulate(path: Path, days: int) -> None:
     """The measured process. It imports only what `heliolog run` does."""
-    from heliolog.daemon.runtime.lean import lean_heap, lean_libraries
+    from heliolog.daemon.runtime.lean import lean_daemon, lean_libraries
 
     lean_libraries()
-    lean_heap()
+    lean_daemon()
     import heliolog.daemon.cli.run  # noqa: F401
     from heliolog.daemon import validation
     from heliolog.daemon.runtime import logs
@@ -41,6 +47,7 @@ def simulate(path: Path, days: int) -> None:
     logs.configure("critical")
     clock, stop = SimulatedClock(time.time() // DAY * DAY - days * DAY, seconds=0), threading.Event()
     station = Station(path, validation.load(path), clock)
+    station.context.board.listen(lambda topic: topic == "record" and write_back(station.context.store.path))
     thread = threading.Thread(target=station.run, args=[stop])
     thread.start()
     before, started, resident = written(), time.monotonic(), []

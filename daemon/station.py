@@ -4,6 +4,7 @@ instruments -> pollers -> buffer -> recorder (quality, estimator) -> store -> ou
                              `-> ticker (live, health) -> board -------------^
 """
 
+import gc
 import math
 import threading
 from contextlib import ExitStack
@@ -50,6 +51,7 @@ JOBS = {  # each has build(context) -> Job
 }
 BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
 _LINES_A_SECOND = 10  # the most that is taken from a logger that sends by itself
+_SWEEP_SECONDS = 3600  # Python's lists of freed tuples creep up by megabytes, and only a full collection empties them
 
 log = structlog.get_logger()
 
@@ -100,13 +102,16 @@ class Station:
         """Run until `stop` is set, and return the exit status: 1 asks systemd for a new process."""
         config = self.context.config
         log.info("starting", station=config.station.id, version=VERSION, store=str(config.storage.path))
-        failure = None
+        failure, swept = None, 0.0
         with self._held:
             self._supervisor.start()
             notify("READY=1")
             while not stop.is_set() and not (failure := self._supervisor.beyond_repair()):
                 if self._supervisor.progressing():
                     notify("WATCHDOG=1")
+                if (now := self.context.clock.monotonic()) - swept > _SWEEP_SECONDS:
+                    swept = now
+                    gc.collect()
                 self._claim.answer(self._status, 1.0)
             notify("STOPPING=1")
             if failure:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from ..runtime.lean import lean_heap
+from ..runtime.lean import lean_daemon
 from .options import config_option
 
 
@@ -24,12 +24,12 @@ def stop_on_signals() -> threading.Event:
 def command(path: Path) -> None:
     """Run the station until stopped."""
     stop = stop_on_signals()
+    lean_daemon()
     # These take seconds to load on a Pi, and a stop that comes meanwhile must be a clean one too.
     from .. import validation
     from ..runtime import logs
     from ..runtime.clock import Clock
     from ..station import Station
 
-    lean_heap()
     logs.configure()
     sys.exit(Station(path, validation.load(path), Clock()).run(stop))
