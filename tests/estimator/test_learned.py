@@ -86,12 +86,14 @@ def test_a_midnight_sun_keeps_its_beam_as_the_day_turns(latitude, start):
     np.testing.assert_allclose(answers("learned", sky, site=site)[0], measured, rtol=0.3)
 
 
-def test_the_band_is_wider_under_broken_cloud():
-    def width(series):
-        _, _, _, low, high = answers("learned", series)
-        return np.nanmean((high - low)[high > 500])
-
-    assert width(broken_cloud(5)) > 1.2 * width(clear(5))
+def test_the_band_is_wider_while_clouds_cross_the_sun():
+    sky = clear(3)
+    last_day = sky.time > sky.time[-1] - 86400
+    shaded = last_day & (np.random.default_rng(0).random(len(sky.time)) < 0.4)
+    crossed = with_ghi(sky, sky.columns["ghi"] * np.where(shaded, 0.5, 1 + 0.1 * last_day))
+    noon = slice(-84, -36)
+    calm, broken = (np.diff(answers("learned", each)[3:, noon], axis=0).mean() for each in (sky, crossed))
+    assert broken > 1.3 * calm
 
 
 @pytest.mark.parametrize(("row", "seconds"), [(10, 30), (60, 7200), (10800, 300)])
