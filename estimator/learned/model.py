@@ -15,9 +15,10 @@ from .features import Features
 
 TRAINED_SECONDS = range(60, 3601)  # for other intervals Engerer2 stands in, which does better there than DISC
 
-# The network's 10 % and 90 % quantiles are drawn in by a factor, then out by W/m2. Without that margin, a
+# The network's 10 % and 90 % quantiles are drawn in by a factor, then out by a margin. Without the margin, a
 # pyrheliometer's zero offset would decide whether every overcast interval falls inside the band.
-_BAND = (0.9, 2.0)
+_BAND_SCALES = ((300, 900), (0.85, 0.9))  # the interval's seconds, and the factor at each
+_BAND_MARGIN = 2.0  # W/m2
 _FALLBACK_BAND = (10.0, 0.1)  # W/m2, and a share of the largest possible DNI, on each side
 
 
@@ -36,9 +37,9 @@ class Learned:
         if steps := self._features(intervals):
             beam[:, steps.index] = self._network(steps.inputs, steps.day) * steps.ceiling
         dni, low, high = beam
-        scale, margin = _BAND
+        scale, margin = np.interp(intervals.seconds, *_BAND_SCALES), _BAND_MARGIN * (intervals.sun.zenith < 90)
         low = dni - scale * (dni - low) - margin
-        high = dni + scale * (high - dni) + margin * (intervals.sun.zenith < 90)
+        high = dni + scale * (high - dni) + margin
         return _banded(from_dni(intervals.ghi, dni, intervals.sun), low, high)
 
     def _fall_back(self, intervals: Intervals) -> Separation:
