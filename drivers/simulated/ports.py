@@ -97,4 +97,5 @@ class Listener:
 
     def _keep(self, count: int) -> None:
         while len(self._sockets) > count:
-            self._sockets.pop().close()
+            with self._sockets.pop() as last, contextlib.suppress(OSError):
+                last.shutdown(socket.SHUT_RDWR)  # closing alone keeps the port while another thread polls it
