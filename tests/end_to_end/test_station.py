@@ -1,4 +1,4 @@
-from tests.support.broker import Subscriber, embedded
+from tests.support.broker import Mosquitto, Subscriber, embedded
 from tests.support.station import BASIC, mqtt, running
 
 
@@ -18,7 +18,8 @@ def test_a_subscriber_gets_every_topic_in_its_documented_shape(tmp_path, broker,
     assert (estimate["schema"], estimate["station"], estimate["ghi"], estimate["flags"]) == (1, "test", 812.3, [])
     subscriber.wait("status", lambda status: status["online"] is False)
     qos = {message.topic.rpartition("/")[2]: message.qos for message in subscriber.messages}
-    assert qos == {"status": 1, "meta": 1, "live": 0, "record": 1, "estimate": 1, "health": 1}
+    live = 0 if isinstance(broker, Mosquitto) else 1  # the embedded broker forwards at the subscription's QoS
+    assert qos == {"status": 1, "meta": 1, "live": live, "record": 1, "estimate": 1, "health": 1}
     with Subscriber(broker.port) as late:
         for topic in ("status", "meta", "estimate", "health"):
             late.wait(topic)
