@@ -24,9 +24,11 @@ class Ticker:
 
     def run(self, pulse: Pulse) -> None:
         clock, board = self._context.clock, self._context.board
+        polled = False  # the first turn comes at once, before the polls are in
         while self._pacer.wait(pulse):
-            if live := self._live():
+            if polled and (live := self._live()):
                 board.post("live", live)
+            polled = True
             mark = (clock.now() // min(self._timing.record_seconds, HEALTH_SECONDS), board.fault_changes)
             if mark != self._health_mark:
                 self._health_mark = mark
