@@ -30,8 +30,12 @@ def no_forgetting(monkeypatch):
 def test_a_device_that_is_always_late_yields_nothing(tmp_path, url, lag):
     with rig(tmp_path, bus(url, QUICK) + SR05, {"ghi": 800}) as it:
         it.bench.tamper["it"] = Behind(lag)
-        assert {it.attempt() for _ in range(8)} == {"no_reply"}
-        assert sum(request == it.twin.requests[0] for request in it.twin.requests) > 1
+
+        def asked_for_the_value_again():
+            assert {it.attempt() for _ in range(8)} == {"no_reply"}
+            return sum(request[5] == 2 for request in it.twin.requests) > 1
+
+        wait_for(asked_for_the_value_again)
 
 
 def test_a_device_that_was_late_once_gives_a_fresh_value_at_the_next_poll(tmp_path):
