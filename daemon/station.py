@@ -19,7 +19,7 @@ from heliolog.drivers.catalog import Wired, wire
 
 from .acquisition.buffer import Buffer
 from .acquisition.derived import with_derived
-from .acquisition.poller import Poller
+from .acquisition.poller import MAX_LINES_A_SECOND, Poller
 from .acquisition.recorder import Recorder
 from .acquisition.ticker import Ticker
 from .calibration.announce import announce
@@ -50,7 +50,6 @@ JOBS = {  # each has build(context) -> Job
     "forecast": ".forecast.job",
 }
 BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
-_LINES_A_SECOND = 10  # the most that is taken from a logger that sends by itself
 _SWEEP_SECONDS = 3600  # Python's lists of freed tuples creep up by megabytes, and only a full collection empties them
 
 log = structlog.get_logger()
@@ -76,7 +75,7 @@ class Station:
         context = self.context = Context(path, config, channels, clock, store, board)
         _describe(context)
 
-        rate = sum(_LINES_A_SECOND if each.pushes else 1 / timing.sample_seconds for _, each in instruments)
+        rate = sum(MAX_LINES_A_SECOND if each.pushes else 1 / timing.sample_seconds for _, each in instruments)
         size = math.ceil(rate * (timing.record_seconds + BUFFER_SECONDS + timing.sample_seconds))
         buffer = Buffer(size, timing.sample_seconds, clock)
         pollers = [Poller(bus, buffer, context) for bus in buses]
@@ -125,7 +124,7 @@ class Station:
 
 
 def _on(modules: dict[str, str], config: StationFile) -> list[str]:
-    tables = {module: getattr(config, table, None) for table, module in modules.items()}
+    tables = {module: getattr(config, table) for table, module in modules.items()}
     return [module for module, table in tables.items() if table is not None and getattr(table, "enabled", True)]
 
 
