@@ -13,7 +13,7 @@ from ..messages import Entry, Estimate, Record
 from ..store import open_reader
 from ..store.reader import FOREVER
 from ..store.tables import cells, headings
-from .options import PATH, as_text, config_option, output_option, writing
+from .options import PATH, as_text, config_option, output_option, refuse_overwriting, writing
 
 
 @click.command()
@@ -33,8 +33,7 @@ def command(
     last = FOREVER if end is None else _moment("--end", end, config.station.zone)
     if first >= last:
         raise UserError("--start must be before --end; for one day, give the next day as --end")
-    if output and any(output.resolve() == each.resolve() for each in (path, store, config.storage.path)):
-        raise UserError(f"{output} is the station's own file; give -o another name")
+    refuse_overwriting((path, store, config.storage.path), "the station's own file")
     kind: type[Entry] = Estimate if estimates else Record
     with open_reader(store) as reader, writing(output) as file:
         newest = reader.newest(kind)
