@@ -41,7 +41,6 @@ from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from heliolog.daemon.runtime.supervisor import Pulse
 from heliolog.daemon.station import Station
 from heliolog.daemon.store import Store
-from heliolog.drivers.catalog import wire
 from heliolog.drivers.simulated.bench import Bench
 
 NOON = 1_780_336_800  # 2026-06-01T18:00:00Z
@@ -69,7 +68,7 @@ def one_hour(config: StationFile, folder: Path) -> list[Entry]:
     """What the real daemon stores in an hour."""
     config = replace(config, storage=Storage(folder / "hour.db"), mqtt=None)
     clock, stop = SimulatedClock(NOON, seconds=3600), threading.Event()
-    channels = [name for bus in wire(config) for _, each in bus.instruments for name in each.channels]
+    channels = validation.channel_names(config)
     with Bench(config, CloudySky(config, channels, clock)) as bench:
         station = Station(STATION_FILE, bench.config, clock)
         thread = threading.Thread(target=station.run, args=[stop])

@@ -15,7 +15,6 @@ from heliolog.config.forecast import Forecast
 from heliolog.config.mqtt import Mqtt
 from heliolog.config.station import Storage
 from heliolog.config.web import Web
-from heliolog.drivers.catalog import wire
 from heliolog.drivers.simulated.bench import Bench
 
 from .. import validation
@@ -63,7 +62,7 @@ def command(speed: float, seconds: float | None, port: int | None, web_port: int
             f"Subscribe yourself: mosquitto_sub -h 127.0.0.1 -p {port} -t 'heliolog/#' -v\n"
             "Ctrl-C stops it. A subscriber receives:\n"
         )
-        channels = [name for bus in wire(config) for _, each in bus.instruments for name in each.channels]
+        channels = validation.channel_names(config)
         bench = stack.enter_context(Bench(config, CloudySky(config, channels, clock)))
         stack.enter_context(simulated_weather(folder / "weather", clock))
         stack.enter_context(viewer(port, config.station.zone, page, stop))

@@ -12,7 +12,6 @@ from heliolog.daemon.messages import Estimate, Record
 from heliolog.daemon.runtime.claim import ask
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from heliolog.daemon.station import Station
-from heliolog.drivers.catalog import wire
 from heliolog.drivers.simulated.bench import Bench
 
 from .needs import find_program, wait_for
@@ -96,7 +95,7 @@ def running(folder, text=BASIC, start=MORNING, truth=None, replay=None, synchron
     config = validation.load(path)
     clock = SimulatedClock(at(start) if isinstance(start, str) else start, seconds=0)
     clock.in_sync = synchronised
-    channels = [name for bus in wire(config) for _, each in bus.instruments for name in each.channels]
+    channels = validation.channel_names(config)
     sky = CloudySky(config, channels, clock) if replay is None else ReplayedSky(replay, channels, clock)
     stop = threading.Event()
     with Bench(config, sky if truth is None else lambda: truth) as bench:
