@@ -1,7 +1,7 @@
 """Every command of the guides, read out of their pages and run on simulated instruments.
 
-Only what belongs to the reader's machine is changed: folders, ports and servers. Lines that need root and systemd are
-run by tests/boot; here `systemctl` starts and stops the daemon, and their text is looked for there.
+Only what belongs to the reader's machine is changed: folders, ports and servers. Here `systemctl` starts and stops
+the daemon, and other lines that need root are passed over: tests/boot follows the same pages on a booted machine.
 """
 
 import contextlib
@@ -18,22 +18,14 @@ from click.testing import CliRunner
 
 from heliolog.cli import heliolog
 from tests.support.broker import reserve_port
+from tests.support.guides import GUIDES, blocks, commands
 from tests.support.needs import ROOT, program, wait_for
 from tests.support.past import MIDNIGHT, Past
 from tests.support.recipients import mail_server, webhook
 from tests.support.station import BASIC, mqtt, running
 
-GUIDES = re.findall(r"^\| \[[^]]*]\(docs/(\S+)\.md\)", (ROOT / "README.md").read_text().split("| Guide |")[1], re.M)
 NEEDS_ROOT = re.compile(r"sudo (?!heliolog )")
 SUNNY = {"ghi": 800.0}
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.DOTALL)
-
-
-def commands(page):
-    return "".join(blocks(page, "sh")).splitlines()
 
 
 class Reader:
@@ -99,15 +91,15 @@ def test_each_guide_has_its_test():
     assert len(GUIDES) > 5 and all(f"test_{page}" in globals() for page in GUIDES)
 
 
-@pytest.mark.parametrize("line", sorted({each for page in GUIDES for each in commands(page) if NEEDS_ROOT.match(each)}))
-def test_what_needs_root_is_run_on_the_booted_machine(line):
-    boot = "".join(path.read_text() for path in (ROOT / "tests/boot").glob("*.py"))
-    if line.startswith("sudo apt install "):
-        assert set(line.split()[3:]) <= set(re.search(r'_PACKAGES = "(.*)"', boot)[1].split(","))
-    elif line == "sudo systemctl restart heliolog":
-        assert "systemctl stop heliolog" in boot and "systemctl start heliolog" in boot
-    else:
-        assert re.sub(r"^sudo (/opt/heliolog/)?", "", line) in boot
+def test_what_needs_root_is_run_on_the_booted_machine():
+    guides, installing = ((ROOT / f"tests/boot/test_{name}.py").read_text() for name in ("guides", "installing"))
+    lines = [(page, line) for page in GUIDES for line in commands(page) if NEEDS_ROOT.match(line)]
+    assert lines
+    for page, line in lines:
+        if "install.sh" in line:
+            assert re.sub(r"^sudo (/opt/heliolog/)?", "", line) in installing
+        else:
+            assert f'commands("{page}")' in guides
 
 
 def test_commissioning(reader, broker):

@@ -13,7 +13,7 @@ from tests.support.needs import ROOT, program
 HERE, BUILD = Path(__file__).parent, ROOT / "build/boot"
 RELEASED = "1d2cb63"  # 0.1.0
 NOON = 1909072800  # 2030-06-30T18:00Z: daylight at the station, on the last day of a month
-_PACKAGES = "systemd-sysv,udev,kmod,dbus,tzdata,mosquitto,mosquitto-clients,mbpoll,python3-venv"
+_PACKAGES = "systemd-sysv,udev,kmod,dbus,tzdata,mosquitto,mosquitto-clients,mbpoll,python3-venv,sudo,curl,dosfstools"
 _UNUSED_MODULES = ("drivers/gpu", "drivers/net", "drivers/media", "sound")
 _UNUSED_DRIVERS = ("ata_piix", "ata_generic", "i2c_piix4")
 _UNUSED_UNITS = """getty.target serial-getty@ttyS0.service systemd-logind.service timers.target e2scrub_reap.service

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tests.support.needs import program
 
-from .images import BUILD, NOON
+from .images import BUILD
 
 STATION_FILE, STORE = "/etc/heliolog/station.toml", "/var/lib/heliolog/station.db"
 _ADAPTER = "usb-serial,id=adapter,chardev=rs485,port=1,always-plugged=on"
@@ -30,9 +30,9 @@ def _accelerator():
 class Machine:
     """`heard` holds (topic, body) for all that its broker and peers have received, over all its boots."""
 
-    def __init__(self, disk, instruments):
+    def __init__(self, disk, instruments, now):
         self.disk, self._instruments, self.heard = disk, instruments, []
-        self.clock_ahead, self._qemu, self._news = NOON - time.time(), None, threading.Condition()
+        self.clock_ahead, self._qemu, self._news = now - time.time(), None, threading.Condition()
 
     def boot(self, *, in_1970=False):
         """Returns as soon as commands can be run.

@@ -9,7 +9,6 @@ import time
 
 import pytest
 
-from . import images
 from .checks import assert_all_published_is_stored, seconds, sunny
 from .machine import STATION_FILE
 
@@ -39,13 +38,9 @@ group = "solar"
 """
 
 
-def install(root):
-    assert "sudo heliolog scan" in images.chroot(root, "/root/bundle/systemd/install.sh; rm -r /root/bundle")
-
-
 @pytest.fixture(scope="module")
-def machine(bundle, booting):
-    with booting(images.disk("new", images.debian(), bundle, install)) as machine:
+def machine(new_disk, booting):
+    with booting(new_disk()) as machine:
         yield machine
 
 

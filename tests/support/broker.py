@@ -9,13 +9,14 @@ import socket
 import subprocess
 import tempfile
 import threading
+from importlib.util import find_spec
 from pathlib import Path
 
 import paho.mqtt.client as paho
 
 from heliolog.cli.demo.broker import embedded_broker
 
-from .needs import program, wait_for
+from .needs import absent, program, wait_for
 
 _reserved = []
 
@@ -75,6 +76,9 @@ class Mosquitto:
 
 @contextlib.contextmanager
 def embedded():
+    if not find_spec("amqtt"):  # as on a 32-bit system
+        absent("needs amqtt, the embedded broker")
+
     class Embedded:
         port = reserve_port()
 
