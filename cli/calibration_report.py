@@ -13,7 +13,7 @@ from heliolog.estimator.reddy import calibration
 from heliolog.estimator.reddy.clear_days import Screening
 from heliolog.estimator.reddy.procedure import Constants
 
-from .plotting import figure
+from .plotting import figure, legend_below
 from .text import table
 
 _LETTERS = "bcdefg"
@@ -105,4 +105,4 @@ def draw(path: Path, screening: Screening, result: CalibrationResult) -> None:
         curve = "the fit" if result.fit else "the previous constants: too few clear days to fit"
         above.set(ylabel="apparent flux A, W/m²", title=f"Clear GHI from 11:00 to 13:00 solar time, and {curve}")
         below.set(ylabel="squared error, (W/m²)²", xlabel="day of the year", xlim=(0, 367), ylim=(0, None))
-        drawing.legend(loc="outside lower center", ncols=3, markerscale=4)
+        legend_below(drawing, ncols=3, markerscale=4)

@@ -4,12 +4,12 @@ import contextlib
 import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from heliolog.config.errors import UserError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _STYLE = {
@@ -51,3 +51,9 @@ def figure(path: Path, size: tuple[float, float] = (10, 6)) -> Iterator["Figure"
         path.write_bytes(picture.getvalue())
     except OSError as error:
         raise UserError(f"{path} cannot be written: {error.strerror}; check the folder and its free space") from None
+
+
+def legend_below(drawing: "Figure | SubFigure", **options: Any) -> None:
+    """A legend of one line. Matplotlib 3.6 makes no room for one outside the axes, but does for a blank label."""
+    drawing.supxlabel(" ", size=16)
+    drawing.legend(loc="lower center", **options)

@@ -1,17 +1,17 @@
 """The pictures of `heliolog evaluate` and `heliolog sweep`."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from heliolog.config.times import to_datetime
 from heliolog.estimator.arrays import Floats, Mask
 from heliolog.estimator.reddy.procedure import MAX_ZENITH
 from heliolog.estimator.separation.models import REDDY
 
-from ..plotting import figure
+from ..plotting import figure, legend_below
 from .evaluation import Panel, errors, scored
 from .report import describe, is_whole
 from .sweep import Sweep
@@ -63,7 +63,7 @@ def draw_evaluation(path: Path, panel: Panel, days: Sequence[int]) -> None:
             axes.set_ylabel(label)
             axes.set_ylim(bottom=0)
         handles = [handle for axes in grid[:2, 0] for handle in axes.get_legend_handles_labels()[0]]
-        parts[0].legend(handles=handles, loc="outside lower center", ncols=len(handles))
+        legend_below(parts[0], handles=handles, ncols=len(handles))
         if pairs:
             for axes, pair in zip(parts[1].subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
                 _scatter(axes, scored(study), f"C{models.index(pair[0])}", *pair)
@@ -72,7 +72,7 @@ def draw_evaluation(path: Path, panel: Panel, days: Sequence[int]) -> None:
 def _day(column: Sequence["Axes"], panel: Panel, models: Sequence[str], day: int) -> None:
     study = panel.study
     rows = np.flatnonzero(study.day == day)
-    clock = (datetime.fromtimestamp(end - study.seconds / 2, study.zone) for end in study.time[rows])
+    clock = (to_datetime(end - study.seconds / 2, study.zone) for end in study.time[rows])
     hours = np.array([each.hour + each.minute / 60 + each.second / 3600 for each in clock])
     gaps = np.flatnonzero(np.diff(study.time[rows]) > study.seconds) + 1
 

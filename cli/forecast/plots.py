@@ -1,15 +1,16 @@
 """Pictures of a forecast and of a backtest."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 
 import numpy as np
 
+from heliolog.config.times import to_datetime
 from heliolog.daemon.forecast.day_forecast import DayForecast
 from heliolog.estimator.forecast.greenwood import HOUR
 
-from ..plotting import figure
+from ..plotting import figure, legend_below
 from .backtest import ScoredDay
 from .report import COMPARED, daily, hourly, rmse
 
@@ -42,8 +43,8 @@ def draw_forecast(path: Path, arrays: Mapping[str, Sequence[DayForecast]], zone:
         if len(days) <= 3:
             below.tick_params("x", which="major", length=14)
             marks = np.arange(edges[0], edges[-1], 3 * HOUR).tolist()
-            below.set_xticks(marks, [f"{datetime.fromtimestamp(each, zone):%H:%M}" for each in marks], minor=True)
-        drawing.legend(handles=[*panel.patches, *below.lines], loc="outside lower center", ncols=5)
+            below.set_xticks(marks, [f"{to_datetime(each, zone):%H:%M}" for each in marks], minor=True)
+        legend_below(drawing, handles=[*panel.patches, *below.lines], ncols=5)
         drawing.suptitle(note)
 
 
