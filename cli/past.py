@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Mapping
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import suggest
+from heliolog.config.times import to_datetime
 from heliolog.daemon.history.summarising import steps
 from heliolog.daemon.messages import Channel
 from heliolog.daemon.store.reader import Writer
@@ -22,7 +23,7 @@ def now() -> int:
 
 def local(seconds: int, zone: tzinfo) -> str:
     """A time as `--start` takes it."""
-    return datetime.fromtimestamp(seconds, zone).isoformat(timespec="seconds" if seconds % 60 else "minutes")
+    return to_datetime(seconds, zone).isoformat(timespec="seconds" if seconds % 60 else "minutes")
 
 
 def user_text(name: str, text: str) -> str:

@@ -1,13 +1,13 @@
 """The values that flow through the daemon, and their published form. Times are seconds since 1970, UTC."""
 
 import math
-import time
 from typing import Any, Literal, Self
 
 import msgspec
 from msgspec import Struct
 
 from heliolog.config.devices import Kind
+from heliolog.config.times import to_datetime
 from heliolog.estimator.sensors.best import Source
 
 SCHEMA = 1
@@ -213,7 +213,7 @@ class Correction(Entry, frozen=True, kw_only=True):
 
 def iso(seconds: float) -> str:
     """ISO 8601 in UTC, to the second."""
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds))
+    return to_datetime(math.floor(seconds)).isoformat()[:19] + "Z"
 
 
 def rounded(value: float, decimals: int = 1) -> float | None:

@@ -1,4 +1,4 @@
-"""Names for the array types that the physics passes around, and counting that works on 32-bit systems too."""
+"""Names for the array types that the physics passes around, and what numpy does otherwise on a 32-bit system."""
 
 from typing import Any
 
@@ -8,6 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+def time_range(start: int, stop: int, step: int) -> Ints:
+    """`np.arange` for seconds since 1970. On a 32-bit system that gives 32 bits, in which two times cannot be added."""
+    return np.arange(start, stop, step, dtype=np.int64)
 
 
 def bincount(index: ArrayLike, weights: Any = None, minlength: int = 0) -> NDArray[Any]:

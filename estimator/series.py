@@ -24,6 +24,8 @@ class Series:
     columns: Mapping[str, Floats]
 
     def __post_init__(self) -> None:
+        if np.asarray(self.time).dtype == np.int32:  # numpy's default on a 32-bit system, where sums of times overflow
+            object.__setattr__(self, "time", np.asarray(self.time, np.int64))
         if np.any(np.diff(self.time) <= 0):
             raise ValueError("times must rise strictly")
         for name, values in self.columns.items():

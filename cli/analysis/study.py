@@ -12,6 +12,7 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 from heliolog.daemon.settings import planes_of, settings_of, site_of
 from heliolog.drivers.files.progress import progress
 from heliolog.estimator import Estimates, Series, Settings, Site, estimate
@@ -168,7 +169,7 @@ def _dates(series: Series, zone: tzinfo, start: int, end: int) -> list[date]:
     """Each day of the span that the series reaches, and the day after."""
 
     def day(time: float) -> date:
-        return datetime.fromtimestamp(time, zone).date()
+        return to_datetime(time, zone).date()
 
     begins, ends = (series.time[[0, -1]] - series.seconds / 2).tolist()
     if start > ends or end <= begins:

@@ -1,7 +1,7 @@
 """`heliolog report`."""
 
 import time
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 
 import click
@@ -9,6 +9,7 @@ import msgspec
 
 from heliolog.config import load
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 from heliolog.daemon.history import History
 from heliolog.daemon.reports.data import as_csv, as_json
 from heliolog.daemon.reports.document import as_html
@@ -39,7 +40,7 @@ def command(
     config, now = load(path), time.time()
     zone = config.station.zone
     period = _period({"day": day, "month": month, "year": year}, span)
-    period = period or Period.around("month", datetime.fromtimestamp(now, zone).date()).previous
+    period = period or Period.around("month", to_datetime(now, zone).date()).previous
     refuse_overwriting((path, config.storage.path), "the station's own file")
     targets = _targets(output, wants_json)
     with open_reader(config.storage.path) as reader:
@@ -56,7 +57,7 @@ def command(
             with writing(target) as file:
                 file.write(forms[form]())
         if not report.has_data:
-            days = [str(datetime.fromtimestamp(each, zone).date()) for each in history.extent() or ()]
+            days = [str(to_datetime(each, zone).date()) for each in history.extent() or ()]
             has = f"; its data runs from {' to '.join(days)}" if days else ""
             click.echo(f"{config.storage.path} has no usable readings for {period.title}{has}", err=True)
 
@@ -79,7 +80,7 @@ def _days(span: Span, extent: tuple[int, int], zone: tzinfo) -> Period:
     for flag, given, moment in (("--start", span.start, start), ("--end", span.end, end)):
         if given is None:
             continue
-        if not FIRST_YEAR <= (day := datetime.fromtimestamp(moment, zone).date()).year <= LAST_YEAR:
+        if not FIRST_YEAR <= (day := to_datetime(moment, zone).date()).year <= LAST_YEAR:
             raise UserError(f"{flag} {given}: give a date in the years {FIRST_YEAR} to {LAST_YEAR}")
         if moment != midnight(day, zone):
             raise UserError(f"{flag} {given}: a report is of whole days in the station's zone; give a date alone")
@@ -87,7 +88,7 @@ def _days(span: Span, extent: tuple[int, int], zone: tzinfo) -> Period:
     end = max(extent[1], start + 1) if span.end is None else end
     if end - start > _MAX_YEARS * 366 * 86400:
         raise UserError(f"a report covers at most {_MAX_YEARS} years; give a nearer --start and --end")
-    return Days.between(*(datetime.fromtimestamp(each, zone).date() for each in (start, end - 1)))
+    return Days.between(*(to_datetime(each, zone).date() for each in (start, end - 1)))
 
 
 def _targets(output: Path | None, wants_json: bool) -> dict[str, Path | None]:

@@ -12,7 +12,7 @@ from heliolog.daemon.messages import Event
 from heliolog.daemon.settings import site_of
 from heliolog.daemon.store.amending import append, open_writer
 from heliolog.estimator import Series
-from heliolog.estimator.arrays import Floats
+from heliolog.estimator.arrays import Floats, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
 from .sky import CLOUD_SECONDS, under_cloud
@@ -50,7 +50,7 @@ def give_a_past(config: StationFile, end: int) -> None:
 
 def simulated(config: StationFile, channels: Collection[str], start: int, end: int, step: int = _STEP) -> Series:
     """Mostly clear days with cloudy spells, the same on every run."""
-    random, ends = np.random.default_rng(7), np.arange(start + step, end + 1, step)
+    random, ends = np.random.default_rng(7), time_range(start + step, end + 1, step)
 
     def noise(seconds: float) -> Floats:
         knots = np.arange(start, end + 2 * seconds, seconds)

@@ -5,13 +5,14 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import islice, pairwise
 from typing import TextIO
 
 import numpy as np
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 from heliolog.daemon.history import Figures, History, Summaries
 from heliolog.daemon.history.day import QUARTER
 from heliolog.daemon.messages import iso
@@ -78,7 +79,7 @@ def _edges(history: History, start: int, end: int, every: int, limit: int) -> It
 
 def _grid(history: History, start: int, every: int) -> Iterator[int]:
     """Days and months are the station's, and an interval that divides a day starts with each."""
-    day = datetime.fromtimestamp(start, history.config.station.zone).date()
+    day = to_datetime(start, history.config.station.zone).date()
     if every == MONTH:
         for month in range(day.year * 12 + day.month - 1, 9999 * 12):
             yield history.midnight(date(month // 12, month % 12 + 1, 1))

@@ -7,13 +7,14 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 from heliolog.daemon.history import Figures, History
 from heliolog.daemon.readings.imported import DAY
 from heliolog.daemon.readings.inputs import ghi_channels
 from heliolog.daemon.readings.sums import OTHER, SECONDS
 from heliolog.drivers.files.options import WEATHER
 from heliolog.drivers.files.units import parse_unit
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
 # What was done to a row's irradiance, and to its weather.
@@ -40,7 +41,7 @@ class WeatherRows:
     def times(self, after: float = 0) -> list[datetime]:
         """In standard time, so many seconds into each row."""
         zone = timezone(timedelta(hours=self.offset))
-        return [datetime.fromtimestamp(each + after, zone) for each in self.start.tolist()]
+        return [to_datetime(each + after, zone) for each in self.start.tolist()]
 
 
 def weather_of(history: History, start: int, end: int, seconds: int, *, raw: bool) -> WeatherRows:
@@ -49,10 +50,10 @@ def weather_of(history: History, start: int, end: int, seconds: int, *, raw: boo
     first, last = max(first, start), min(last, end)
     if first >= last:
         raise UserError("the store has no data in that span; check --start and --end")
-    moment = datetime.fromtimestamp(last, history.config.station.zone)
+    moment = to_datetime(last, history.config.station.zone)
     offset = math.floor(((moment.utcoffset() or timedelta()) - (moment.dst() or timedelta())).total_seconds() / 3600)
     shift, each_day = offset * 3600, DAY // seconds
-    edges = np.arange((first + shift) // DAY * DAY, -(-(last + shift) // DAY) * DAY + 1, seconds) - shift
+    edges = time_range((first + shift) // DAY * DAY, -(-(last + shift) // DAY) * DAY + 1, seconds) - shift
     names = [*ghi_channels(history.config), "dni", "dhi", "estimate/dni", "estimate/dhi", *WEATHER, "wind_speed"]
     found = history.summaries(edges, [*names, "wind_direction"], raw=raw)
     height, lit = _mean_height(history, edges, seconds)

@@ -12,7 +12,7 @@ from heliolog.daemon.forecast.documents import Issue, MemoryDocuments
 from heliolog.daemon.forecast.scoring import Forecaster
 from heliolog.drivers.weather.weather import PAST_SECONDS, Weather
 from heliolog.estimator import Plane, Series
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.forecast.day_ahead import hourly_means
 from heliolog.estimator.forecast.greenwood import ALBUQUERQUE, HOUR
 
@@ -30,7 +30,7 @@ class ScoredDay:
     @property
     def hours(self) -> Ints:
         """The end of each hour."""
-        return self.issue.start + HOUR * np.arange(len(self.issue.clear))
+        return self.issue.start + time_range(0, HOUR * len(self.issue.clear), HOUR)
 
 
 def walk(

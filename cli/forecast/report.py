@@ -2,11 +2,12 @@
 
 import calendar
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 
 from heliolog.config.problems import counted
+from heliolog.config.times import to_datetime
 from heliolog.daemon.forecast.documents import LearntFit
 from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.forecast.corrections import INPUTS
@@ -54,7 +55,7 @@ def hourly(trials: Sequence[ScoredDay], zone: tzinfo) -> tuple[Columns, Ints]:
     columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
     lit = columns["clear"] >= TWILIGHT
     ends = np.concatenate([each.hours for each in trials])[lit].tolist()
-    local = np.array([datetime.fromtimestamp(end - HOUR, zone).hour for end in ends])
+    local = np.array([to_datetime(end - HOUR, zone).hour for end in ends])
     return {name: values[lit] for name, values in columns.items()}, local
 
 
@@ -94,7 +95,7 @@ def lines(trials: Sequence[ScoredDay], fit: LearntFit, zone: tzinfo) -> Iterator
     yield from _grouped("By month: RMSE, daily kWh/m2", "month", "days", days, groups, 3)
     groups = {f"{hour:02}-{hour + 1:02}": local == hour for hour in range(24)} | {"all": local >= 0}
     yield from _grouped("By hour of local time: RMSE, W/m2", "hour", "hours", hours, groups, 0)
-    band = np.minimum(days["measured"] / days["clear"] * len(_BANDS), len(_BANDS) - 1).astype(int)
+    band = np.trunc(np.minimum(days["measured"] / days["clear"] * len(_BANDS), len(_BANDS) - 1))  # NaN is in none
     groups = {name: band == index for index, name in enumerate(_BANDS)}
     title = "By cloudiness (measured, as % of the clear day): RMSE, daily kWh/m2"
     yield from _grouped(title, "%", "days", days, groups, 3)

@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 from heliolog.estimator import Series
 
 FOREVER = 1 << 62  # as the store has it, which is too costly to import here
@@ -38,7 +39,7 @@ class Span:
         """The rows of `series` that are in the span. There must be some."""
         first, last = np.searchsorted(series.time, self.times(zone), "right").tolist()
         if first == last and len(series.time):
-            ends = (datetime.fromtimestamp(series.time[i], zone).isoformat(timespec="minutes") for i in (0, -1))
+            ends = (to_datetime(series.time[i], zone).isoformat(timespec="minutes") for i in (0, -1))
             raise UserError(f"the data runs from {' to '.join(ends)}; give --start and --end within that")
         return series.rows(first, last)
 

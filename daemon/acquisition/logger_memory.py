@@ -7,6 +7,7 @@ from queue import SimpleQueue
 
 from heliolog.config.devices import Device, fixed_or_named_zone
 from heliolog.config.station import Station
+from heliolog.config.times import to_datetime
 from heliolog.drivers.instrument import DataLogger, ReadError, Reading
 
 from ..context import Context
@@ -21,14 +22,14 @@ def zone_of(device: Device, station: Station, now: float) -> tzinfo:
     """A logger does not change to summer time by itself, so by default it keeps the station's standard time."""
     if device.timezone is not None:
         return fixed_or_named_zone(device.timezone) or UTC
-    year = datetime.fromtimestamp(now, UTC).year
+    year = to_datetime(now).year
     offsets = [datetime(year, month, 1, tzinfo=station.zone).utcoffset() for month in (1, 7)]
     return timezone(min(offset for offset in offsets if offset is not None))
 
 
 def local(time: float, zone: tzinfo) -> float:
     """What a clock in this zone shows, counted from 1970."""
-    return datetime.fromtimestamp(time, zone).replace(tzinfo=UTC).timestamp()
+    return to_datetime(time, zone).replace(tzinfo=UTC).timestamp()
 
 
 def clock_advice(error: float, zone: tzinfo, now: float) -> str:
@@ -112,7 +113,7 @@ class LoggerMemory:
         seconds, readings, more = self._memory.stored(self._next, last)
         span.seconds = seconds = seconds or span.seconds
         for stamp, reading in readings:
-            shown = datetime.fromtimestamp(stamp, UTC).replace(tzinfo=self._zone)
+            shown = to_datetime(stamp).replace(tzinfo=self._zone)
             if shown.utcoffset() == shown.replace(fold=1).utcoffset():  # in the hour that repeats, it cannot be placed
                 time = round((shown.timestamp() - span.clock_error) / seconds) * seconds
                 span.shifted |= time != shown.timestamp()

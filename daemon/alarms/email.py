@@ -1,10 +1,10 @@
 """Alarms by e-mail."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 
 from heliolog.config import StationFile
+from heliolog.config.times import to_datetime
 
 from ..messages import Alarm
 from ..runtime.mail import Mailer
@@ -31,7 +31,7 @@ class AlarmMail:
         return f"the mail server refused {', '.join(refused)}; check alarms.email" if refused else None
 
     def _paragraph(self, alarm: Alarm) -> str:
-        when = datetime.fromtimestamp(alarm.time, self._station.zone).strftime("%Y-%m-%d %H:%M %Z")
+        when = to_datetime(alarm.time, self._station.zone).strftime("%Y-%m-%d %H:%M %Z")
         return f"{when}  {_label(alarm)}  (number {alarm.seq})\n{alarm.message.removeprefix('cleared: ')}\n"
 
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
 from heliolog.config import StationFile
+from heliolog.config.times import to_datetime
 from heliolog.estimator.geometry.sun import solar_position
 from heliolog.estimator.sensors.limits import BRIGHTEST, is_fit
 
@@ -86,7 +86,7 @@ class SensorWatch:
             alarm = standing.get(PREFIX + name)
             if cause := causes.get(name):
                 since = self._since.setdefault(name, record.time - record.seconds)
-                when = datetime.fromtimestamp(since, self._zone).strftime("%H:%M")
+                when = to_datetime(since, self._zone).strftime("%H:%M")
                 message = name + " " + cause.message.replace(" {since}", "" if once else f" since {when}", 1)
                 evidence[PREFIX + name] = cause._replace(message=message, channel=name)
             elif alarm is None or self._is_well(name, alarm, moment, changed=alarm.revision not in (0, revision)):

@@ -10,7 +10,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from heliolog.config import StationFile
+from heliolog.config.times import to_datetime
 from heliolog.estimator import Site
+from heliolog.estimator.arrays import time_range
 from heliolog.estimator.geometry.sun import solar_position
 from heliolog.estimator.reddy.procedure import MAX_ZENITH
 
@@ -53,7 +55,7 @@ class DayTotal(msgspec.Struct):
         """Count the daylight up to the end of `estimate`, in intervals like its own."""
         step, start = estimate.seconds, estimate.time - estimate.seconds
         for last in range(start, self.until, -step * _CHUNK):
-            ends = np.arange(last, max(last - step * _CHUNK, self.until), -step)
+            ends = time_range(last, max(last - step * _CHUNK, self.until), -step)
             lit = solar_position(np.asarray(ends - step / 2, float), self.site).zenith.round(2) < 90
             self.daylight += int(np.minimum(ends - self.until, step)[lit].sum())
         self.daylight += min(max(estimate.time - self.until, 0), step) * (estimate.solar_zenith < 90)
@@ -118,9 +120,7 @@ def _fit_values(estimate: Estimate) -> Iterator[tuple[Key, float]]:
 def with_totals(estimates: Iterable[Estimate], config: StationFile) -> Iterator[Estimate]:
     """Whole days' estimates in order of time. Where any was made again, that day's totals are summed again."""
     zone, sizes = config.station.zone, _sizes(config)
-    for day, group in groupby(
-        estimates, lambda each: datetime.fromtimestamp(each.time - each.seconds / 2, zone).date()
-    ):
+    for day, group in groupby(estimates, lambda each: to_datetime(each.time - each.seconds / 2, zone).date()):
         found = list(group)
         if not all(each.seq for each in found):
             start, end = _bounds(day, zone)
@@ -150,7 +150,7 @@ class DayTotals:
 
     def fill(self, estimate: Estimate, beat: Callable[[], object] = bool) -> None:
         """Count a new estimate, and put the totals into its yields. One that ends at midnight is the old day's last."""
-        day = datetime.fromtimestamp(estimate.time - estimate.seconds / 2, self._zone).date()
+        day = to_datetime(estimate.time - estimate.seconds / 2, self._zone).date()
         if day != self._day or self._total is None or self._is_outdated(self._total):
             self._day, self._total = day, None
             with contextlib.suppress(StoreError):

@@ -6,9 +6,10 @@ from datetime import date, datetime, time, timedelta, tzinfo
 
 import numpy as np
 
+from heliolog.config.times import to_datetime
 from heliolog.drivers.weather.weather import Weather
 from heliolog.estimator import Plane, Site
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.forecast.corrections import share_of
 from heliolog.estimator.forecast.day_ahead import (
     BLEND,
@@ -33,14 +34,14 @@ MAX_MEASURED = 1600.0  # W/m2: an hour's mean above this, on any plane, is a sen
 
 def local_date(seconds: float, zone: tzinfo) -> date:
     """The station's date at an instant."""
-    return datetime.fromtimestamp(seconds, zone).date()
+    return to_datetime(seconds, zone).date()
 
 
 def hours_of(day: date, zone: tzinfo) -> Ints:
     """The ends of the 23 to 25 whole UTC hours whose middles fall in a local day."""
     start, end = (int(datetime.combine(each, time(), zone).timestamp()) for each in (day, day + ONE_DAY))
     first, last = (-(-(each + HOUR // 2) // HOUR) for each in (start, end))
-    return np.arange(first, last) * HOUR
+    return time_range(first * HOUR, last * HOUR, HOUR)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def refit(scored: Iterable[tuple[str, Issue]], basis: str, setting: str) -> Lear
     if not through:
         return LearntFit(basis=basis, setting=setting)
     *columns, forecast = table[:, : len(starts)]
-    days = PastDays(np.array(starts), np.array(months), *columns)
+    days = PastDays(np.array(starts, np.int64), np.array(months), *columns)
     coefficients = day_ahead.fit(days)
     by_scenario = dict(zip(SCENARIOS, np.transpose(errors), strict=True))
     together, *apart = (
@@ -43,7 +43,7 @@ def refit(scored: Iterable[tuple[str, Issue]], basis: str, setting: str) -> Lear
 
     recent = np.flatnonzero(own)[-ERROR_DAYS:]
     forecast, measured, clear = forecast[recent], days.measured[recent], days.clear[recent]
-    hour = (np.array(starts)[recent, None] // HOUR + np.arange(_HOURS)) % 24
+    hour = (days.time[recent, None] // HOUR + np.arange(_HOURS)) % 24
     by_hour = {each: (hour == each) & (clear >= TWILIGHT) for each in range(24)}
     margins = {each: margin(forecast[rows], measured[rows], clear[rows]) for each, rows in by_hour.items()}
     return LearntFit(

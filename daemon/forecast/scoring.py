@@ -13,7 +13,7 @@ from heliolog.config import StationFile
 from heliolog.config.forecast import Forecast
 from heliolog.drivers.weather.weather import Weather
 from heliolog.estimator import Plane
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.forecast.greenwood import HOUR
 from heliolog.estimator.forecast.weather_regression import MAX_SHARE
 
@@ -168,7 +168,7 @@ class Forecaster:
 
     def _score(self, now: float) -> None:
         for key, issue in sorted(self._pending.items()):
-            hours = issue.start + HOUR * np.arange(len(issue.clear))
+            hours = issue.start + time_range(0, HOUR * len(issue.clear), HOUR)
             day = ClearSkyDay(date.fromisoformat(key), hours, np.array(issue.clear))
             if now < day.dawn_and_dusk()[1] + _SETTLE_SECONDS:
                 return

@@ -8,7 +8,7 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.estimator import Site
-from heliolog.estimator.arrays import Floats, Ints, bincount
+from heliolog.estimator.arrays import Floats, Ints, bincount, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
 from ..messages import Channel, Correction, Event
@@ -54,7 +54,7 @@ class History:
         times = list(self.readings.extent() or ())
         for order in ("ASC", "DESC"):
             for number, body in self.store.query(f"SELECT day, body FROM summary ORDER BY day {order} LIMIT 1"):
-                bins = np.flatnonzero((decoded(body, ()) or Day()).recorded)
+                bins = np.flatnonzero((decoded(body, ()) or Day()).recorded).astype(np.int64)
                 times += (number * DAY + QUARTER * np.append(bins[:1], bins[-1:] + (order == "DESC"))).tolist()
         return (min(times), max(times)) if times else None
 
@@ -78,7 +78,7 @@ class History:
     def hourly(self, first: date, last: date, names: Collection[str] | None = None) -> Summaries:
         """Their hours. A day on which the clocks change has 23 or 25."""
         start, end = self.midnight(first), self.midnight(last + timedelta(1))
-        return self.summaries(np.append(np.arange(start, end, 3600), end), names)
+        return self.summaries(np.append(time_range(start, end, 3600), end), names)
 
     def summaries(
         self, edges: Ints, names: Collection[str] | None = None, *, raw: bool = False, sun: bool = True
@@ -88,7 +88,7 @@ class History:
         Edges on quarters of an hour are served by the stored summaries, and others need the rows themselves.
         Without `sun` it is quicker, and every availability is of the whole time.
         """
-        count = len(edges) - 1
+        edges, count = np.asarray(edges, np.int64), len(edges) - 1
         totals: dict[Key, Floats] = {}
         daylight: dict[Key, Floats] = {}
         reach = self._from_rows if np.any(edges % QUARTER) else self._from_summaries
@@ -120,7 +120,7 @@ class History:
 
     def _from_rows(self, edges: Ints, names: Collection[str] | None, raw: bool) -> _Pieces:
         summing = Summing(self.readings, names)
-        fine = union(edges, np.arange(-(-edges[0] // QUARTER) * QUARTER, edges[-1], QUARTER))
+        fine = union(edges, time_range(-(-edges[0] // QUARTER) * QUARTER, edges[-1], QUARTER))
         for first in range(0, len(fine) - 1, 1440):
             day = summing.bins(piece := fine[first : first + 1441])
             yield piece, iter((day.raw if raw else day.raw | day.corrected).items())
@@ -146,7 +146,8 @@ class History:
                 days.append(day.raw if raw else day.raw | day.corrected)
             low, high = max(start - first * DAY, 0) // QUARTER, min((end - first * DAY) // QUARTER, BINS * len(days))
             if low < high:
-                yield first * DAY + QUARTER * np.arange(low, high + 1), _side_by_side(days, nothing, slice(low, high))
+                piece = first * DAY + time_range(low * QUARTER, high * QUARTER + 1, QUARTER)
+                yield piece, _side_by_side(days, nothing, slice(low, high))
 
     def _sun_is_up(self, times: Floats) -> np.ndarray:
         """At the site where the station stood at each time."""

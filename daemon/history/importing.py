@@ -11,7 +11,7 @@ import numpy as np
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.estimator import Series, Site
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
 from ..acquisition.records import Counter
@@ -142,7 +142,7 @@ def _measured(readings: Readings, rows: Rows) -> dict[str, np.ndarray]:
     """By channel, the rows that records cover, or did until retention dropped them."""
     start, end = int(rows.start[0]), int(rows.end[-1])
     names, seconds = [key.name for key in rows.columns], dict[str, Floats]()
-    quarters = np.arange(start // DAY * DAY, end + DAY, QUARTER)[: BINS * (-(-end // DAY) - start // DAY) + 1]
+    quarters = time_range(start // DAY * DAY, end + DAY, QUARTER)[: BINS * (-(-end // DAY) - start // DAY) + 1]
     recorded = np.zeros(len(quarters) - 1)
     for first, last in readings.windows(start // QUARTER * QUARTER, -(-end // QUARTER) * QUARTER, QUARTER, len(names)):
         records = readings.records(first, last, names)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.arrays import Floats, Ints, time_range
 
 from ..estimating.past import PastEstimates
 from ..messages import Correction
@@ -58,7 +58,7 @@ class Summing:
         newest = max((each.seq for each in self._readings.every_correction), default=0)
         day = Day(old.recorded.copy(), dict(old.raw), dict(old.corrected), newest)
         for first, last in _runs(number, spans):
-            edges, part = number * DAY + QUARTER * np.arange(first, last + 1), slice(first, last)
+            edges, part = number * DAY + time_range(first * QUARTER, last * QUARTER + 1, QUARTER), slice(first, last)
             new = self.bins(edges)
             raw, every = new.raw, new.raw | new.corrected
             if (thinned := new.recorded < old.recorded[part]).any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.estimator import Series
-from heliolog.estimator.arrays import bincount
+from heliolog.estimator.arrays import bincount, time_range
 
 from ..messages import Channel
 from ..settings import site_of
@@ -158,7 +158,7 @@ def as_series(rows: Rows, start: int, end: int, seconds: int | None = None) -> S
         time = rows.end[inside]
         values = {key: np.where(each.fit, each.values[VALUE], np.nan)[inside] for key, each in rows.columns.items()}
     else:
-        edges = np.arange((start - phase) // step * step + phase, end + 1, step)
+        edges = time_range((start - phase) // step * step + phase, end + 1, step)
         row, bins, shares = cut(rows, edges)
         used, bins = np.unique(bins, return_inverse=True)
         time, values = edges[used + 1], {}

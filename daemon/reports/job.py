@@ -1,10 +1,11 @@
 """Mailing last month's report, once."""
 
 import contextlib
-from datetime import datetime
 
 import msgspec
 import structlog
+
+from heliolog.config.times import to_datetime
 
 from ..context import Context
 from ..history import History
@@ -40,7 +41,7 @@ class MonthlyMail:
         context, config = self._context, self._context.config
         if not (config.timing.trust_clock or context.clock.synchronised()):
             return
-        today = datetime.fromtimestamp(context.clock.now() - SETTLE_SECONDS, config.station.zone).date()
+        today = to_datetime(context.clock.now() - SETTLE_SECONDS, config.station.zone).date()
         month = Period.around("month", today).previous
         with contextlib.suppress(StoreError):  # health says why
             noted = context.store.get(KIND, month.name, _Mailing)

@@ -6,6 +6,8 @@ from datetime import date, datetime, timedelta, tzinfo
 from functools import cached_property
 from typing import Literal
 
+from heliolog.config.times import to_datetime
+
 Length = Literal["day", "month", "year"]
 EXAMPLES: dict[Length, str] = {"day": "2026-06-01", "month": "2026-06", "year": "2026"}
 FIRST_YEAR, LAST_YEAR = 1900, 2200
@@ -110,4 +112,4 @@ def midnight(day: date, zone: tzinfo) -> int:
 
 def local_minute(time: float, zone: tzinfo) -> str:
     """A moment as the station's people would write it."""
-    return f"{datetime.fromtimestamp(time, zone):%Y-%m-%d %H:%M}"
+    return f"{to_datetime(time, zone):%Y-%m-%d %H:%M}"

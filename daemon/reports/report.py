@@ -9,7 +9,8 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.devices import Device
-from heliolog.estimator.arrays import Floats
+from heliolog.config.times import to_datetime
+from heliolog.estimator.arrays import Floats, time_range
 from heliolog.estimator.diagnosis.findings import Finding
 
 from ..acquisition.identities import calibration_due, stated
@@ -124,7 +125,7 @@ class Report:
 
     def local(self, time: float) -> datetime:
         """In the station's zone."""
-        return datetime.fromtimestamp(time, self.config.station.zone)
+        return to_datetime(time, self.config.station.zone)
 
 
 def gather(history: History, period: Period, now: float) -> Report:
@@ -132,7 +133,7 @@ def gather(history: History, period: Period, now: float) -> Report:
     config, store = history.config, history.store
     start, end = period.span(config.station.zone)
     if period.length == "day":
-        parts = history.summaries(np.append(np.arange(start, end, QUARTER), end))
+        parts = history.summaries(np.append(time_range(start, end, QUARTER), end))
     else:
         parts = history.daily(period.first, period.days[-1])
     until = history.until()

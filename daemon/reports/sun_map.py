@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heliolog.estimator.arrays import Floats
+from heliolog.estimator.arrays import Floats, time_range
 
 from ..history import History
 from ..history.day import BINS, QUARTER
@@ -34,7 +34,7 @@ def sun_map(history: History, period: Period, name: str, now: float) -> SunMap:
     values, unit = np.full((days, BINS), np.nan), ""
     for at in range(0, days, _DAYS_AT_A_TIME):
         part = values[at : at + _DAYS_AT_A_TIME]
-        edges = start + at * _DAY + QUARTER * np.arange(part.size + 1)
+        edges = start + at * _DAY + time_range(0, QUARTER * part.size + 1, QUARTER)
         if figures := flat(history.summaries(edges, [name], sun=False)).get(name):
             found, unit = standing_for(figures, rate=True)
             part[:] = found.reshape(part.shape)

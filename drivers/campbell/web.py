@@ -15,6 +15,8 @@ from urllib.parse import urlencode, urlsplit
 
 import msgspec
 
+from heliolog.config.times import to_datetime
+
 from ..instrument import ReadError
 from ..links import Link
 from .tables import Field, LoggerTable, RecordPage, Row, decoded, garbled, no_table, plain
@@ -224,4 +226,4 @@ def _seconds(stamp: str) -> float:
 
 
 def _stamp(seconds: float) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))
+    return to_datetime(seconds // 1).isoformat()[:19]

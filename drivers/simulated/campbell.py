@@ -7,11 +7,11 @@ import re
 import struct
 import time
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import parse_qsl
 
 from heliolog.config.devices import Device
+from heliolog.config.times import to_datetime
 
 from ..campbell.definitions import EPOCH
 from ..campbell.frames import BMP5, BROADCAST, PAKCTRL, READY, RING, Packet, Splitter, encode, signature
@@ -196,4 +196,4 @@ def _json(value: float, field: SimulatedField) -> float | str:
 
 
 def _stamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None).isoformat()
+    return to_datetime(seconds).replace(tzinfo=None).isoformat()

@@ -4,11 +4,12 @@ import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints
 from heliolog.estimator.forecast.greenwood import HOUR
@@ -177,7 +178,7 @@ def _times(block: LineBlock, column: int, header: list[str], hints: Hints) -> In
             column,
             "has no time zone; end it in Z or an offset such as -06:00, or give --timezone",
         )
-    local = [datetime.fromtimestamp(each, UTC).replace(tzinfo=zone).timestamp() for each in time.tolist()]
+    local = [to_datetime(each).replace(tzinfo=zone).timestamp() for each in time.tolist()]
     return np.where(stamps.zoned, time, np.array(local, dtype=np.int64))
 
 

@@ -1,8 +1,9 @@
 """What a diagnosis reports."""
 
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
 from typing import Literal
+
+import numpy as np
 
 Kind = Literal["clock", "level", "shade", "gain", "soiling", "dead", "stuck", "swapped", "dew", "tracker"]
 DEW_HIGHEST_SUN = 30.0  # degrees; a dome is dry by then
@@ -40,7 +41,7 @@ class Finding:
 
 
 def _iso(time: int) -> str:
-    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return f"{np.datetime64(int(time), 's')}Z"
 
 
 def date_of(time: float) -> str:

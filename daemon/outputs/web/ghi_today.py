@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from heliolog.estimator.arrays import time_range
 from heliolog.estimator.geometry.sun import solar_position
 
 from ...context import Context
@@ -22,7 +23,7 @@ class GhiToday:
 
     def __init__(self, context: Context, start: int, end: int) -> None:
         self._context, self._start = context, start
-        ends = np.arange(start + _STEP, end + 1, _STEP)
+        ends = time_range(start + _STEP, end + 1, _STEP)
         self._daylight = ends[solar_position(ends - _STEP // 2, site_of(context.config)).zenith < 90]
         self._amendment = -1
         self._begin()

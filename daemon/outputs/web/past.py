@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 import msgspec
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import to_datetime
 
 from ...context import Context
 from ...history import History
@@ -24,7 +25,7 @@ from . import protocol
 def view(context: Context, path: str, query: str, verdict: Mapping[str, Any]) -> protocol.Response:
     """The answer to one of the paths of the history."""
     config, now = context.config, context.clock.now()
-    today, asked = datetime.fromtimestamp(now, config.station.zone).date(), dict(parse_qsl(query, True))
+    today, asked = to_datetime(now, config.station.zone).date(), dict(parse_qsl(query, True))
     try:
         period = _period(asked, today)
     except ValueError as error:
@@ -39,7 +40,7 @@ def view(context: Context, path: str, query: str, verdict: Mapping[str, Any]) ->
             if path.endswith(".csv"):
                 name = period.filename(config.station.id, "csv")
                 return protocol.Response(200, "text/csv; charset=utf-8", data.as_csv(report).encode(), filename=name)
-            first = datetime.fromtimestamp((history.extent() or (now,))[0], config.station.zone).date()
+            first = to_datetime((history.extent() or (now,))[0], config.station.zone).date()
             show = asked.get("show")
             notices = _notices(verdict, simulated=isinstance(context.clock, SimulatedClock))
             steps = _steps(period, show, min(first, today), today)

@@ -3,14 +3,15 @@
 import math
 import time
 from collections.abc import Iterator, Mapping
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, timedelta, tzinfo
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from heliolog.config import StationFile
-from heliolog.estimator.arrays import Floats, Ints
+from heliolog.config.times import to_datetime
+from heliolog.estimator.arrays import Floats, Ints, time_range
 
 from ...context import Context
 from ...messages import Estimate, iso
@@ -43,7 +44,7 @@ class Today:
         posted = context.latest.estimate.value
         stored = context.store.last_seq["estimate"]
         now, era = context.clock.stamp()
-        day = datetime.fromtimestamp(now, context.config.station.zone).date()
+        day = to_datetime(now, context.config.station.zone).date()
         if self._epoch != (epoch := (day, era, context.store.store_id)):
             self._epoch, self._retry_at = epoch, 0.0
             self._begin(day)
@@ -89,7 +90,7 @@ class _Day:
         self.read_until = start
         self._step = every * math.ceil(POINT_SECONDS / every)
         self._first = start // self._step
-        ends = (np.arange(self._first, math.ceil(end / self._step)) + 1) * self._step
+        ends = time_range(self._first * self._step, end, self._step) + self._step
         self._count = len(ends)
         self._arrays = [array.name for array in config.array]
         self._clear = dict(_clear_sky(config, ends, self._step))
@@ -157,6 +158,6 @@ def _offsets(zone: tzinfo, start: int, end: int) -> Iterator[dict[str, Any]]:
     """The zone's offset at `start` and at each change, so that a browser needs no zone of its own."""
     last = None
     for moment in range(start, end, 900):
-        local = datetime.fromtimestamp(moment, zone)
+        local = to_datetime(moment, zone)
         if last != (last := local.utcoffset() or timedelta()):
             yield {"from": iso(moment), "seconds": int(last.total_seconds()), "name": local.tzname()}
