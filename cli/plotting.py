@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from heliolog.config.errors import UserError
 
+from .sudo import hand_over
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
@@ -48,7 +50,10 @@ def figure(path: Path, size: tuple[float, float] = (10, 6)) -> Iterator["Figure"
         yield drawing
         drawing.savefig(picture, format=path.suffix[1:].lower(), dpi=120)
     try:
+        new = not path.exists()
         path.write_bytes(picture.getvalue())
+        if new:
+            hand_over(path.resolve())
     except OSError as error:
         raise UserError(f"{path} cannot be written: {error.strerror}; check the folder and its free space") from None
 

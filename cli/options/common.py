@@ -14,6 +14,7 @@ from heliolog.config.errors import UserError
 from heliolog.config.text import as_text as as_text
 
 from ..plotting import check_picture
+from ..sudo import hand_over
 
 PATH = click.Path(path_type=Path, readable=False)  # the code that opens it gives the better message
 
@@ -67,6 +68,7 @@ def writing(path: Path | None) -> Iterator[TextIO]:
         with draft.open("w", encoding="utf-8", newline="") as file:
             yield file
         if not in_place:
+            hand_over(draft, path if path.exists() else None)
             draft.replace(path.resolve())
     except OSError as error:
         raise UserError(f"{path} cannot be written: {error.strerror}; check the folder and its free space") from None

@@ -1,5 +1,6 @@
 """evaluate, sweep and the model flags, on three days whose truth comes from pvlib."""
 
+import os
 import sys
 
 import numpy as np
@@ -142,6 +143,19 @@ def test_a_sweep_agrees_with_pvlib_and_names_its_best_row(file, tmp_path):
     best = max(rows, key=lambda row: float(row["energy"]))
     assert f"Optimum: tilt {best['tilt']}, azimuth 180, " in done.stderr
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_under_sudo_a_new_file_is_its_folders_owners_and_a_replaced_one_keeps_its_own(file, tmp_path, monkeypatch):
+    monkeypatch.setenv("SUDO_UID", "1234")
+    os.chown(tmp_path, 1234, 1234)
+    table, picture = tmp_path / "angles.csv", tmp_path / "angles.svg"
+    command = "sweep", file(), *PLACE, "--azimuths", 180, "-o", table
+    invoke(*command, "--plot", picture)
+    assert table.stat().st_uid == picture.stat().st_uid == 1234
+    os.chown(table, 4321, 4321)
+    invoke(*command)
+    assert table.stat().st_uid == 4321
 
 
 def test_a_sweep_of_a_tilt_tracker_has_only_azimuths(file, tmp_path):
