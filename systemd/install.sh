@@ -9,4 +9,4 @@ if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
 fi
 
 # -B, so that root leaves nothing in the checkout.
-PYTHONPATH=$(cd "$(dirname "$0")" && pwd -P) exec "$python" -B -P -m installer "$@"
+PYTHONPATH=$(CDPATH='' cd "$(dirname "$0")" && pwd -P) exec "$python" -B -P -m installer "$@"

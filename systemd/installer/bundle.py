@@ -14,7 +14,9 @@ from .shell import Failure, run, say
 
 MACHINES = ("aarch64", "x86_64")  # for which PyPI has every wheel, so that any computer can make their bundles
 _GLIBC = range(17, 37)  # up to Bookworm's 2.36
-_MACHINE = f"{platform.machine()}-32-bit" if packages.IS_32_BIT else platform.machine()
+_KERNEL = platform.machine()
+_AS_32_BIT = {"aarch64": "armv7l", "armv8l": "armv7l", "x86_64": "i686"}  # a Pi 4 runs it on a 64-bit kernel
+_MACHINE = f"{_AS_32_BIT.get(_KERNEL, _KERNEL)}-32-bit" if packages.IS_32_BIT else _KERNEL
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 

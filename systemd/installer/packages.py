@@ -73,6 +73,8 @@ def apt(*names: str) -> None:
         options = ("--yes", "--quiet", "--no-install-recommends", "-oDPkg::Lock::Timeout=300")
         failure = f"apt could not install {' '.join(absent)}"
         run("apt-get", "install", *options, *absent, failure=failure, env={"DEBIAN_FRONTEND": "noninteractive"})
+    if names:  # or `apt autoremove` may take one that came with another program
+        attempt("apt-mark", "manual", *names)
 
 
 def _environment(folder: Path, *options: str) -> Path:
