@@ -41,7 +41,8 @@ MIGRATIONS = [
     CREATE TABLE cursor (output TEXT, stream TEXT, seq INTEGER NOT NULL, PRIMARY KEY (output, stream)) WITHOUT ROWID;
     CREATE TABLE document (kind TEXT, key TEXT, body TEXT NOT NULL, PRIMARY KEY (kind, key));
     """,
-    _TABLES_2
+    # A store that the installer has taken back to format 1 still has most of these tables, with their rows.
+    _TABLES_2.replace("TABLE", "TABLE IF NOT EXISTS").replace("INDEX", "INDEX IF NOT EXISTS")
     + "".join(f"ALTER TABLE {table} ADD COLUMN revision INTEGER NOT NULL DEFAULT 0;" for table in _REVISED)
     # Format 1 estimated as it recorded, so only the records after its last estimate are waiting for one, and those
     # span an hour at most.

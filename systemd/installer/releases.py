@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import subprocess
 import tempfile
 import time
 from dataclasses import dataclass
@@ -18,6 +17,14 @@ COMMAND = Path("/usr/local/bin/heliolog")
 STATION_FILE = Path("/etc/heliolog/station.toml")
 BACKUPS = Path("/var/backups/heliolog")
 SYSTEM_FILES = (Path("/etc/systemd/system/heliolog.service"), Path("/etc/udev/rules.d/60-heliolog.rules"))
+_VALIDATE = """
+import pathlib, sys
+from heliolog.daemon.validation import load
+try:
+    load(pathlib.Path(sys.argv[1]))
+except Exception as error:
+    sys.exit(str(error))
+"""
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,12 @@ class Release:
         return Release(folder.resolve()) if folder.is_dir() else None
 
     @property
+    def store_format(self) -> int:
+        """The latest that it can open."""
+        script = "from heliolog.daemon.store.schema import MIGRATIONS; print(len(MIGRATIONS))"
+        return int(run(self.folder / "bin/python", "-I", "-c", script))
+
+    @property
     def backup(self) -> Path:
         """A link to the backup that was made before it first ran, if there was a store."""
         return self.folder / "before/backup"
@@ -52,13 +65,10 @@ class Release:
         """Its `heliolog`, for the station, whether or not it is the one in use."""
         return (self.folder / "bin/python", "-I", "-m", "heliolog.daemon", *arguments, "--config", STATION_FILE)
 
-    def ask(self, *arguments: object) -> subprocess.CompletedProcess[str]:
-        """Run that command, with the variables that the service has."""
-        lines = []
-        with contextlib.suppress(OSError):
-            lines = STATION_FILE.with_name("environment").read_text(errors="replace").splitlines()
-        pairs = (line.strip().partition("=") for line in lines)
-        return attempt(*self.command(*arguments), env={name: value for name, _, value in pairs if name.isidentifier()})
+    def refusal(self, file: Path) -> str | None:
+        """What its daemon would say against a station file. `check` would also miss the service's variables."""
+        done = attempt(self.folder / "bin/python", "-I", "-c", _VALIDATE, file)
+        return done.stderr.strip() if done.returncode else None
 
     def runs(self) -> bool:
         """Whether its Python is still there, and finds it."""
@@ -100,6 +110,13 @@ def keep(old: Release, new: Release) -> None:
     (new.folder / "before/release").symlink_to(folder)
 
 
+def pass_over(old: Release, new: Release) -> None:
+    """Give `new` the way back that `old` has, so that installing a version again does not cost the one before it."""
+    for name in ("station.toml", "release"):
+        with contextlib.suppress(FileNotFoundError):
+            (old.folder / "before" / name).replace(new.folder / "before" / name)
+
+
 def switch_to(release: Release) -> None:
     """Each file is whole on the disk before it takes the place of another."""
     drafts = {path: path.with_name(f".{path.name}.part") for path in (*SYSTEM_FILES, IN_USE, COMMAND)}
@@ -139,11 +156,11 @@ def prune_backups(newest: Release, *others: Release) -> None:
                 backup.unlink()
 
 
-def setting(key: str, *readers: Release) -> str:
+def setting(key: str, *readers: Release, file: Path | None = None) -> str:
     """A value of the station file, such as `storage.path`, as the first of these releases that can read it has it."""
-    script = f"import pathlib, heliolog.config as c; print(c.load(pathlib.Path({str(STATION_FILE)!r})).{key})"
+    script = f"import pathlib, sys, heliolog.config as c; print(c.load(pathlib.Path(sys.argv[1])).{key})"
     for release in readers:
-        if not (done := attempt(release.folder / "bin/python", "-I", "-c", script)).returncode:
+        if not (done := attempt(release.folder / "bin/python", "-I", "-c", script, file or STATION_FILE)).returncode:
             return done.stdout.removesuffix("\n")
     raise Failure(f"{STATION_FILE} cannot be read; see `heliolog check`")
 

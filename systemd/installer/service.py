@@ -1,13 +1,14 @@
 """The service's user and unit, and whether it has come up."""
 
 import json
+import re
 import time
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from .releases import Release, setting
-from .shell import attempt, run
+from .releases import STATION_FILE, Release, setting
+from .shell import Failure, attempt, run
 
 UNIT = "heliolog.service"
 DATA = Path("/var/lib/heliolog")
@@ -23,13 +24,32 @@ def booted() -> bool:
     return Path("/run/systemd/system").is_dir()
 
 
+def wanted() -> bool:
+    """Whether it runs, or would at the next boot. One that is stopped and disabled was meant to be off."""
+    return attempt("systemctl", "is-enabled", UNIT).returncode == 0 or (booted() and _is_active())
+
+
+def check_station_file() -> None:
+    """Refuse a service that reads another station file, since its store would be neither backed up nor put back."""
+    if booted() and (command := _property("ExecStart")) and str(STATION_FILE) not in re.split("[ =]", command):
+        how = f"see `systemctl cat heliolog`, and move the station file to {STATION_FILE}"
+        raise Failure(f"the service has been changed to read a station file that this script does not know; {how}")
+
+
+def check_nothing_is_held(now: Health | None) -> None:
+    """Refuse to stop a daemon whose records are in its memory alone."""
+    if now and "store" in now["faults"] and (held := now["store"]["held"]):
+        how = "mend that first, or give them up with `systemctl stop heliolog`"
+        raise Failure(f"a restart would lose {held} entries that wait in memory, as {now['faults']['store']}; {how}")
+
+
 def make_user() -> None:
     """With its folders. What is there stays as it is."""
     if attempt("id", "heliolog").returncode:
         run("useradd", "--system", "--user-group", "--home-dir", DATA, "--shell", "/usr/sbin/nologin", "heliolog")
     run("groupadd", "--system", "--force", "i2c")
     run("usermod", "--append", "--groups", "dialout,i2c", "heliolog")
-    Path("/etc/heliolog").mkdir(exist_ok=True)
+    STATION_FILE.parent.mkdir(exist_ok=True)
     run("install", "-d", "-m", "0750", "-o", "heliolog", "-g", "heliolog", DATA)
 
 
@@ -45,21 +65,21 @@ def reload() -> None:
 
 def stop() -> None:
     """Also ends a round of restarts."""
-    if booted() and _property("ActiveState") != "inactive":
+    if booted() and _is_active():
         run("systemctl", "stop", UNIT)
 
 
 def health(release: Release) -> Health | None:
     """None unless the daemon answers."""
     try:
-        return dict(json.loads(release.ask("status", "--json").stdout))
+        return dict(json.loads(attempt(*release.command("status", "--json")).stdout))
     except (ValueError, OSError):
         return None
 
 
-def answering(now: Health | None) -> set[str]:
-    """The instruments that answer."""
-    return {name for name, device in (now or {}).get("devices", {}).items() if device["state"] == "ok"}
+def answering(now: Health | None, state: str = "ok") -> set[str]:
+    """The instruments that answer, or that are in another `state`."""
+    return {name for name, device in (now or {}).get("devices", {}).items() if device["state"] == state}
 
 
 def start(release: Release, instruments: Collection[str] = ()) -> str | None:
@@ -98,8 +118,13 @@ def _watch(release: Release, instruments: Collection[str]) -> str | None:
             stored = now["store"]["last_seq"]["record"]
         failure, passed = shortfall(now, stored, instruments), time.monotonic() - began
         if passed > (_GRACE_SECONDS + seconds * waits_for_record if failure else _STEADY_SECONDS):
-            return failure
+            # A logger that sends its lines minutes apart has not failed yet, and may need longer than we wait.
+            return shortfall(now, stored, {*instruments} - answering(now, "starting"))
         time.sleep(4)
+
+
+def _is_active() -> bool:
+    return _property("ActiveState") != "inactive"
 
 
 def _property(name: str) -> str:
