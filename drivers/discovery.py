@@ -14,11 +14,12 @@ from .campbell import finding
 from .instrument import PartlyIdentified, ReadError
 from .library import Library
 from .links import Link
-from .modbus.facts import matches, read_fact
+from .modbus.facts import matches
 from .modbus.master import Master, rtu_frame
 from .modbus.registers import RegisterInstrument, master_for
 from .modbus.requests import Request
 from .profile import Line, Profile
+from .recognition import Remembering, profile_of
 from .text.adam import AdamInstrument
 from .text.sdi12 import Adapter
 from .text.spn1 import Spn1Instrument
@@ -155,15 +156,10 @@ class BusScan:
         return True
 
     def _recognise(self, master: Master, unit: int, line: Line) -> Found:
-        memory = _Remembering(master)
+        memory = Remembering(master)
         modbus = {name: each for name, each in self._modbus_profiles.items() if each.recognise}
-        # The most specific first: a profile that moves its registers may leave copies at the usual place.
-        for name, profile in sorted(
-            modbus.items(), key=lambda item: (item[1].recognise[0].address, -item[1].base_address)
-        ):
-            with contextlib.suppress(ReadError):
-                if all(matches(fact, read_fact(memory, unit, fact, profile), unit) for fact in profile.recognise):
-                    return Found(line, unit, name, _identity(RegisterInstrument(memory, unit, profile, []).identify))
+        if name := profile_of(memory, unit, modbus):
+            return Found(line, unit, name, _identity(RegisterInstrument(memory, unit, modbus[name], []).identify))
         return Found(line, unit, None, {}, next(filter(None, (_refusal(memory, unit, p) for p in modbus.values())), ""))
 
     def _text(self, link: Link, addresses: Sequence[int]) -> Iterator[Found]:
@@ -189,25 +185,6 @@ class BusScan:
             if any(matches(fact, model, 0) for fact in profile.recognise):
                 return name
         return "sdi12"
-
-
-class _Remembering:
-    """Asks each thing once, since several profiles look at the same registers and silence is slow."""
-
-    def __init__(self, master: Master) -> None:
-        self.link = master.link
-        self._master = master
-        self._replies: dict[Request, bytes | ReadError] = {}
-
-    def read(self, unit: int, request: Request) -> bytes:
-        if request not in self._replies:
-            try:
-                self._replies[request] = self._master.read(unit, request)
-            except ReadError as error:
-                self._replies[request] = error
-        if isinstance(reply := self._replies[request], ReadError):
-            raise reply
-        return reply
 
 
 def _spans(units: Sequence[int]) -> str:

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
@@ -21,6 +21,8 @@ from heliolog.daemon.messages import iso
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.drivers.catalog import Wired, wire
 from heliolog.drivers.instrument import DataLogger, Instrument, PartlyIdentified, ReadError, Reading, absent, memory_of
+from heliolog.drivers.library import SHIPPED, Library
+from heliolog.drivers.recognition import answers_as
 from heliolog.estimator.sensors.limits import is_fit
 
 from .. import first_day
@@ -39,6 +41,7 @@ class _Result:
     reading: Reading
     identity: Mapping[str, str]
     failure: str = ""
+    warning: str = ""
 
 
 @click.command()
@@ -65,14 +68,30 @@ def command(path: Path) -> None:
             rows.append((each.device.name, name, shown, unit, state or "ok"))
     echo_table(rows)
     notes = [f"{each.device.name}: {note}" for each in results if (note := each.failure or _described(each))]
-    if notes := [*notes, *remarks, *(f"warning: {each}" for each in first_day.warnings(config))]:
+    warnings = [*(each.warning for each in results if each.warning), *first_day.warnings(config)]
+    if notes := [*notes, *remarks, *(f"warning: {each}" for each in warnings)]:
         click.echo("\n" + "\n".join(notes))
     sys.exit(1 if any(each.failure for each in results) else 0)
 
 
 def _read_bus(bus: Wired, config: StationFile) -> list[_Result]:
     with contextlib.closing(bus.link):
-        return [_read(device, with_derived(device, each, config, Clock()), config) for device, each in bus.instruments]
+        found = [_read(device, with_derived(device, each, config, Clock()), config) for device, each in bus.instruments]
+        return [_recognised(each, bus, config) for each in found]
+
+
+def _recognised(result: _Result, bus: Wired, config: StationFile) -> _Result:
+    """Another maker's registers can read as a plausible irradiance, so ask what the instrument is, as `scan` does."""
+    device, library = result.device, Library.of(config)
+    if result.failure or library.paths[device.profile].parent != SHIPPED:  # a user's own may read any register
+        return result
+    other, fix = answers_as(bus.link, device, library), "check its profile and address with `heliolog scan`"
+    if other == device.profile:
+        return result
+    if other is None:  # it may only be a newer model
+        return replace(result, warning=f"{device.name} does not identify itself as {device.profile}; {fix}")
+    failure = f"it answers as {other}, not {device.profile}; {fix}"
+    return _Result(device, result.channels, absent(list(result.channels), "wrong_model"), {}, failure)
 
 
 def _read(device: Device, instrument: Instrument, config: StationFile) -> _Result:

@@ -169,6 +169,25 @@ def test_read_prints_value_unit_and_state(tmp_path):
     assert "calibration overdue since 2003-01-01" in result.stdout
 
 
+@pytest.mark.parametrize(
+    ("fitted", "named", "state"),
+    [
+        ("kipp-zonen-smp", "hukseflux-sr05", "wrong_model"),  # its registers would read as 658 W/m2
+        ("kipp-zonen-smp", "imt-si-rs485", "wrong_model"),
+        ("hukseflux-sr30", "hukseflux-sr20-d2", "812"),  # the same registers
+        ("imt-si-rs485", "imt-si-rs485", "812"),
+        ("delta-ohm-lppyra", "delta-ohm-lps10", "81.2"),  # it has no identity, so this can only be doubted
+    ],
+)
+def test_read_notices_the_profile_of_another_instrument(tmp_path, fitted, named, state):
+    with simulate(tmp_path, bus() + device(fitted, GHI + "\naddress = 1")) as simulated:
+        simulated.tamper["it"] = lambda request, reply: reply or with_crc(request[:1] + b"\x84\x03")  # silence is slow
+        result = read(tmp_path, bus() + device(named, GHI + "\naddress = 1"), simulated)
+    assert state in result.stdout.splitlines()[1].split()
+    assert result.exit_code == (f"it answers as {fitted}, not {named}" in result.stdout) == (state == "wrong_model")
+    assert (f"warning: it does not identify itself as {named}" in result.stdout) == (state == "81.2")
+
+
 def test_read_waits_for_a_loggers_next_line(tmp_path):
     text, done = bus() + device("rsr-serial", "positions = { ghi = 2 }"), threading.Event()
     with simulate(tmp_path, text) as simulated:
