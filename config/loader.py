@@ -25,6 +25,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         return _parse(decode(data))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         fix = 'each line is [table] or key = value, with text in straight quotes ("...") and a point in decimals'
+        if str(error).startswith(("Cannot declare", "Cannot overwrite")):  # as after pasting a table that it has
+            fix = "that table or key is in the file already, so change the first one and remove this"
         raise ConfigError(path, [Problem("", f"is not valid TOML: {error}; {fix}")]) from None
 
 

@@ -11,7 +11,8 @@ def log_of(store: Reader, start: float, end: float) -> list[Event]:
     """The lines with start <= time < end, oldest first."""
     lines = list(store.between(Event, start - 1, end - 1))
     for alarm in store.between(Alarm, start - 1, end - 1):
-        text = f"{alarm.severity if alarm.state == 'raised' else 'cleared'}: {alarm.message}"
+        label = alarm.severity if alarm.state == "raised" else "cleared"
+        text = f"{label}: {alarm.message.removeprefix('cleared: ')}"
         lines.append(Event(time=alarm.time, kind="alarm", text=text, channel=alarm.channel))
     for each in store.between(Correction, start - 1, end - 1):
         lines.append(Event(time=each.time, kind="correction", text=described(each), channel=each.channel))

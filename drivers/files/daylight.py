@@ -21,7 +21,7 @@ _SAMPLE = 20_000
 def daylight_warning(series: Series, site: Site, *, zoned: bool = False) -> str | None:
     """What is amiss, if anything. `zoned` times have their own zone, so `--timezone` cannot mend them."""
     clock = "the logger's clock" if zoned else "--timezone"
-    fix = f"check {clock}, --label and the longitude (west is negative)"
+    fix = f"check {clock}, --label, the latitude and the longitude (west is negative)"
     if (found := _light(series)) is None:
         return None
     name, time, light = found

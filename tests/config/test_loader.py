@@ -35,6 +35,8 @@ def write(folder, text):
         (BASIC + '[mqtt]\nusername = "u"\npassword_env = "NOT_SET"', ["mqtt.password_env", "not set"]),
         (BASIC + '[mqtt]\ntls = true\nca_file = "none.pem"', ["mqtt.ca_file"]),
         (BASIC + "x = = 1", ["line"]),
+        (BASIC + "[mqtt]\n[web]\n[mqtt]", ["twice", "in the file already"]),
+        (BASIC + "[web]\nport = 1\nport = 2", ["overwrite", "in the file already"]),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )

@@ -34,6 +34,11 @@ def test_notes_and_alarms_are_listed_in_order_of_time(past, run):
     assert "did you mean" in run("note", "x", "--channel", "gih", status=2).stderr
 
 
+def test_a_cleared_alarm_says_so_once(past, run):
+    past.store([Alarm(time=NOON, id="a", kind="dead", state="cleared", severity="fault", message="cleared: no light")])
+    assert events(run) == [("alarm", "cleared: no light")]
+
+
 def test_the_daemon_enters_its_runs_changes_and_swaps(past, run, tmp_path):
     text = BASIC.replace('"hukseflux-sr05"', '"imt-si-rs485"\nserial_number = "A1"')
     with running(tmp_path, text) as daemon:
