@@ -61,10 +61,8 @@ class Delivery:
         """A new recipient is told of the alarms that stand, and not of the years before."""
         store = self._context.store
         if store.get("alarms", self.name, dict[str, int]) is None:
-            newest, seq = dict[str, Alarm](), 0
-            while page := store.after(Alarm, seq, 100):
-                newest |= {alarm.id: alarm for alarm in page}
-                seq = page[-1].seq
+            newest = {alarm.id: alarm for alarm in store.each_after(Alarm)}
+            seq = max((alarm.seq for alarm in newest.values()), default=0)
             standing = [alarm.seq - 1 for alarm in newest.values() if alarm.state == "raised"]
             store.move(self.name, "alarm", min(standing, default=seq))
             store.commit()

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
@@ -14,6 +14,7 @@ from ..store import StoreError
 from . import conditions
 from .sensors import PREFIX, SensorWatch
 from .standing import Standing
+from .stored import stored_alarms
 
 START_SECONDS = 30  # for each part to find its fault again after a restart, before an alarm may clear
 SYNC_SECONDS = 900  # that a time service may take after a boot
@@ -92,17 +93,11 @@ class AlarmWorker:
         store, raised_meanwhile = self._context.store, list(self._standing.alarms.values())
         if newest := store.newest(Record):
             self._not_before = max(_EARLIEST, 0 if "clock_unsynchronised" in newest.flags else newest.time - 7200)
-        self._standing.restore(self._stored())
+        self._standing.restore(stored_alarms(store))
         self._unconfirmed = set(self._standing.covering())
         self._standing.restore(raised_meanwhile)
         self._restored = True
         self._show()
-
-    def _stored(self) -> Iterator[Alarm]:
-        seq = 0
-        while page := self._context.store.after(Alarm, seq, 100):
-            yield from (alarm for alarm in page if alarm.kind != "test")
-            seq = page[-1].seq
 
     def _check_clock(self) -> bool:
         """Whether it is plainly wrong, so that no sensor can be judged against the sun."""

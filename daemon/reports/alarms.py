@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from ..alarms.stored import stored_alarms
 from ..messages import Alarm, Json, iso
 from ..store import Reader
-
-_PAGE = 200
 
 
 class Episode(msgspec.Struct):
@@ -21,13 +20,6 @@ class Episode(msgspec.Struct):
         alarm = self.alarm
         about = {"kind": alarm.kind, "channel": alarm.channel, "severity": alarm.severity, "message": alarm.message}
         return {"raised": iso(alarm.time), "cleared": None if self.cleared is None else iso(self.cleared), **about}
-
-
-def stored_alarms(reader: Reader, after: int = 0) -> Iterator[Alarm]:
-    """In the order in which they happened, whatever the clock said. A test of their delivery is none."""
-    while page := reader.after(Alarm, after, _PAGE):
-        yield from (alarm for alarm in page if alarm.kind != "test")
-        after = page[-1].seq
 
 
 def episodes(alarms: Iterable[Alarm]) -> Iterator[Episode]:

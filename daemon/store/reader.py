@@ -52,6 +52,12 @@ class Reader:
         """The next records or estimates, in order of `seq`."""
         return self._select(kind, "seq > ? ORDER BY seq LIMIT ?", seq, limit)
 
+    def each_after(self, kind: type[E], seq: int = 0) -> Iterator[E]:
+        """All that follow, read a page at a time."""
+        while page := self.after(kind, seq, 100):
+            yield from page
+            seq = page[-1].seq
+
     def newest(self, kind: type[E]) -> E | None:
         """The record or estimate that was stored last."""
         return next(iter(self._select(kind, "1 ORDER BY seq DESC LIMIT 1")), None)

@@ -3,11 +3,12 @@
 import time
 from typing import Any
 
+from ...alarms.stored import stored_alarms
 from ...context import Context
 from ...diagnosis.result import newest_result
 from ...history.log import described
 from ...messages import Correction, Event, iso
-from ...reports.alarms import episodes, stored_alarms
+from ...reports.alarms import episodes
 from ...reports.period import local_minute
 from ...store import StoreError
 
