@@ -8,6 +8,8 @@ from heliolog.config.mqtt import Mqtt
 from heliolog.config.problems import Problem
 from heliolog.config.secrets import read_secret
 
+from ..runtime.tls import verifying_context
+
 
 def password_for(table: Mqtt, path: Path) -> str | None:
     """The password from its file or variable. `path` is the station file's."""
@@ -20,10 +22,7 @@ def tls_for(table: Mqtt, path: Path) -> ssl.SSLContext | None:
         return None
     key = "ca_file"
     try:
-        context = ssl.create_default_context(cafile=table.ca_file)
-        if table.ca_file:
-            # Python 3.13 demands extensions that a private authority made by Mosquitto's manual lacks.
-            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        context = verifying_context(table.ca_file)
         if table.alpn:
             context.set_alpn_protocols([table.alpn])
         if table.cert_file:

@@ -15,6 +15,7 @@ from heliolog.config.problems import Problem
 from heliolog.config.secrets import read_secret
 
 from .deadline import deadline
+from .tls import verifying_context
 
 TIMEOUT_SECONDS = 20.0
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
@@ -56,12 +57,7 @@ class Mailer:
 
     def _tls(self) -> ssl.SSLContext | None:
         """Made for each mail, since the system's certificates take a megabyte."""
-        if self._table.security == "none":
-            return None
-        context = ssl.create_default_context(cafile=self._table.ca_file)
-        if self._table.ca_file:  # Python 3.13 would refuse a private CA without the key usage extension
-            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-        return context
+        return None if self._table.security == "none" else verifying_context(self._table.ca_file)
 
     def _submit(self, mail: EmailMessage, to: Sequence[str]) -> list[str]:
         table, tls = self._table, self._tls()
