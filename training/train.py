@@ -11,6 +11,7 @@ from heliolog.estimator.separation.learned.network import SHIPPED
 
 from .ensemble import Ensemble
 from .measurements import read_folder
+from .options import add_steps, parse_with_output
 
 STEPS = 2500
 
@@ -19,7 +20,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     """The arguments of every command that trains."""
     parser.add_argument("folder", type=Path, help="holds sites.csv and the files that it lists")
     parser.add_argument("--within", type=Path, help="holds files of the same names, with each minute's extremes")
-    parser.add_argument("--steps", type=_positive, default=STEPS, help="training steps for a network (%(default)s)")
+    add_steps(parser, STEPS)
     parser.add_argument("--keep", type=Path, help="keep every network in this folder, and reuse those in it")
 
 
@@ -35,19 +36,10 @@ def ensemble_of(options: argparse.Namespace) -> Iterator[Ensemble]:
         yield Ensemble(files, folder, options.steps)
 
 
-def _positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError("use a whole number, 1 or more")
-    return int(text)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
-    parser.add_argument("-o", "--output", type=Path, default=SHIPPED, help="default: replace the product's weights")
-    options = parser.parse_args()
-    if not options.output.parent.is_dir():
-        parser.error(f"{options.output.parent} is not a folder; create it first")
+    options = parse_with_output(parser, SHIPPED)
     with ensemble_of(options) as ensemble:
         shutil.copyfile(ensemble.weights(), options.output)
     print(f"wrote {options.output} ({options.output.stat().st_size:,} bytes)")

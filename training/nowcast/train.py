@@ -9,6 +9,7 @@ import numpy as np
 from heliolog.estimator.nowcast.network import SHIPPED, Weights
 
 from ..measurements import Measurements, read_folder
+from ..options import add_steps, parse_with_output
 from .examples import Examples, examples
 from .fit import STEPS, fit
 
@@ -16,7 +17,7 @@ from .fit import STEPS, fit
 def add_options(parser: argparse.ArgumentParser) -> None:
     """The arguments of both commands that train."""
     parser.add_argument("folders", type=Path, nargs="+", help="each holds sites.csv and the files that it lists")
-    parser.add_argument("--steps", type=int, default=STEPS, help="of training (%(default)s)")
+    add_steps(parser, STEPS)
 
 
 def minute_files(folders: Iterable[Path]) -> list[Measurements]:
@@ -37,10 +38,7 @@ def train(files: Mapping[Measurements, Examples], steps: int) -> Weights:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
-    parser.add_argument("-o", "--output", type=Path, default=SHIPPED, help="default: replace the product's weights")
-    options = parser.parse_args()
-    if not options.output.parent.is_dir():
-        parser.error(f"{options.output.parent} is not a folder; create it first")
+    options = parse_with_output(parser, SHIPPED)
     weights = train({file: examples(file) for file in minute_files(options.folders)}, options.steps)
     with options.output.open("wb") as file:
         np.savez(file, **weights)
