@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
+import msgspec
+
 from heliolog.config import StationFile
 
 from ..context import Context
@@ -44,6 +46,14 @@ def senders(config: StationFile, path: Path) -> list[Sender]:
     return found
 
 
+class _Start(msgspec.Struct):
+    """The alarms as they were when a recipient was added, by `seq`."""
+
+    newest: int = 0
+    standing: list[int] = []
+    version: int = 1
+
+
 class Delivery:
     """In order, at least once. Beyond `max_per_hour` messages the rest wait, and none is dropped."""
 
@@ -54,19 +64,26 @@ class Delivery:
         self._sent: deque[float] = deque(maxlen=context.config.alarms.max_per_hour)
         self._news = threading.Event()
         context.latest.stored.listen(self._news.set)
+        self._start, self._store_id = _Start(), context.store.store_id
         with contextlib.suppress(StoreError):
             self._skip_the_past()
 
     def _skip_the_past(self) -> None:
         """A new recipient is told of the alarms that stand, and not of the years before."""
         store = self._context.store
-        if store.get("alarms", self.name, dict[str, int]) is None:
-            newest = {alarm.id: alarm for alarm in store.each_after(Alarm)}
-            seq = max((alarm.seq for alarm in newest.values()), default=0)
-            standing = [alarm.seq - 1 for alarm in newest.values() if alarm.state == "raised"]
-            store.move(self.name, "alarm", min(standing, default=seq))
+        if (start := store.get("alarms", self.name, _Start)) is None:
+            newest = {alarm.id: alarm for alarm in store.each_after(Alarm)}.values()
+            standing = [alarm.seq for alarm in newest if alarm.state == "raised"]
+            start = _Start(max((alarm.seq for alarm in newest), default=0), standing)
+            store.move(self.name, "alarm", min(standing, default=start.newest + 1) - 1)
             store.commit()
-            store.put("alarms", self.name, {"version": 1})
+            store.put("alarms", self.name, start)
+        self._start = start
+
+    def _is_past(self, alarm: Alarm) -> bool:
+        """One alarm may have stood for years, and all the others since lie after the cursor too."""
+        start = self._start
+        return alarm.store_id == self._store_id and alarm.seq <= start.newest and alarm.seq not in start.standing
 
     def run(self, heartbeat: Heartbeat) -> None:
         heartbeat.wake, retry, health = self._news.set, RETRY_SECONDS[0], self._context.health
@@ -91,7 +108,10 @@ class Delivery:
         self._alarms.rewind()
         if not (found := self._alarms.read(self._sender.batch)):
             return False
-        remark = self._sender.send([alarm for _, alarm in found])
+        if not (alarms := [alarm for _, alarm in found if not self._is_past(alarm)]):
+            self._alarms.done(found[-1][0])
+            return True
+        remark = self._sender.send(alarms)
         self._sent.append(time.monotonic())
         self._alarms.done(found[-1][0])
         self._context.store.commit()  # now, or a power cut would wake someone twice

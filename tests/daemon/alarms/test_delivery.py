@@ -80,6 +80,22 @@ def test_a_new_recipient_is_told_what_stands_and_not_the_past(tmp_path):
     assert [(each["seq"], each["state"]) for each in hook.taken] == [(5, "raised")]
 
 
+def test_a_new_recipient_is_spared_all_that_came_and_went_while_one_alarm_stood(tmp_path):
+    truth = {"ghi": 500}
+    with running(tmp_path, BASIC + QUICK, truth=truth) as daemon:
+        daemon.health.warn("calibration.pyranometer_2", "is overdue")
+        daemon.run(120)
+        cut_and_mend(daemon, truth, 2)
+    with webhook() as hook:
+        text = BASIC + "[alarms]\ndelay_seconds = 300\n" + f'webhook = "{hook.url}"'
+        with running(tmp_path, text, at(MORNING) + 700, truth):
+            wait_for(lambda: hook.taken)
+        with running(tmp_path, text, at(MORNING) + 800, truth) as daemon:
+            daemon.run(420)
+            wait_for(lambda: hook.taken[-1]["seq"] == 6)
+    assert {each["seq"]: each["state"] for each in hook.taken} == {1: "raised", 6: "cleared"}
+
+
 def test_a_disk_that_takes_nothing_is_itself_told_and_only_once(tmp_path, monkeypatch):
     def refuse(*_):
         raise sqlite3.OperationalError("database or disk is full")
