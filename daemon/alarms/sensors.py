@@ -9,7 +9,7 @@ import numpy as np
 from heliolog.config import StationFile
 from heliolog.config.times import to_datetime
 from heliolog.estimator.geometry.sun import solar_position
-from heliolog.estimator.sensors.limits import BRIGHTEST, is_fit
+from heliolog.estimator.sensors.limits import BRIGHTEST, DARK, is_fit
 
 from ..acquisition.roles import irradiance_roles
 from ..messages import Alarm, Record, Summary
@@ -25,6 +25,8 @@ _ALONE = ("instrument", "dead", "clipped", "light_at_night", "stuck", "impossibl
 _AGREE = 0.12  # to clear. A gain that is still wrong is within any margin in W/m2 when the light is weak
 _WEATHER = 3  # times the delay, for what cloud can mimic for some minutes
 _STORM = 6  # likewise for a dark sky, and for rain that chills a thermopile
+# One fault can show as two kinds, by day and by night. So only a whole day without its kind outdates an alarm.
+_OUTDATED_SECONDS = 86400
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class SensorWatch:
         self._names = list({**self._roles, **channels})  # GHI first, so that it leads an alarm about several
         self._ghis = [name for name, role in self._roles.items() if role == "ghi"]
         self._previous: Mapping[str, Summary] = {}
-        self._since: dict[str, int] = {}
+        self._since: dict[str, tuple[str, int]] = {}  # the kind that a channel shows, and since when
+        self._unseen: dict[str, int] = {}  # the seconds for which its alarm's kind has not shown
 
     def judge(
         self,
@@ -72,6 +75,7 @@ class SensorWatch:
         moment = _Moment(record.channels, fit, zenith, cos_zenith, float(sun.extra[0]) * cos_zenith)
         names = [name for name in self._names if name in record.channels and name not in excused]
         causes = {name: cause for name in names if (cause := self._alone(name, moment))}
+        alone = {*causes}
         doubted = {*causes, *(alarm.channel for alarm in standing.values() if alarm.kind in _ALONE)}
         blamed = {alarm.channel for alarm in standing.values() if alarm.kind == "disagree"}
         tracker = next(
@@ -83,12 +87,17 @@ class SensorWatch:
 
         evidence: dict[str, Cause | None] = {}
         for name in names:
-            alarm = standing.get(PREFIX + name)
-            if cause := causes.get(name):
-                since = self._since.setdefault(name, record.time - record.seconds)
-                when = to_datetime(since, self._zone).strftime("%H:%M")
+            alarm, cause = standing.get(PREFIX + name), causes.get(name)
+            shows = alarm is None or (cause is not None and cause.kind == alarm.kind)
+            self._unseen[name] = 0 if shows else self._unseen.get(name, 0) + record.seconds
+            if cause:
+                if name not in self._since or self._since[name][0] != cause.kind:
+                    self._since[name] = cause.kind, record.time - record.seconds
+                when = to_datetime(self._since[name][1], self._zone).strftime("%H:%M")
+                # The day tells more: by night a stuck sensor only shows light.
+                outdated = name in alone and zenith < _DAY and self._unseen[name] > _OUTDATED_SECONDS
                 message = name + " " + cause.message.replace(" {since}", "" if once else f" since {when}", 1)
-                evidence[PREFIX + name] = cause._replace(message=message, channel=name)
+                evidence[PREFIX + name] = cause._replace(message=message, channel=name, supersedes=outdated)
             elif alarm is None or self._is_well(name, alarm, moment, changed=alarm.revision not in (0, revision)):
                 self._since.pop(name, None)
                 evidence[PREFIX + name] = None
@@ -120,6 +129,8 @@ class SensorWatch:
         if "dark" in flags and is_fit(value, {*flags} & {"impossible"}):
             text = f"has read {value:z.0f} W/m2 {{since}} with the sun up; check its cable and cover"
             return Cause("dead", text, group="sun", patience=1 if moment.zenith < 70 and abs(value) < 1 else _STORM)
+        if "stuck" in flags and abs(value) < DARK:  # which shows before the sun is high enough for `dark`
+            return Cause("dead", "has read 0 W/m2 {since}, without a change; check its cable and cover", group="sun")
         if "stuck" in flags:
             text = f"is stuck at {value:zg} W/m2; check the instrument or logger that reads it"
             return Cause("stuck", text, group="stuck")

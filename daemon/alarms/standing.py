@@ -23,6 +23,7 @@ class Cause(NamedTuple):
     channel: str | None = None
     group: str = ""  # causes of one group that are present together are one alarm
     patience: float = 1  # times the delay, for what the weather can mimic
+    supersedes: bool = False  # the alarm that stands for it tells of another fault, which has gone
 
 
 # By id: the cause, or None if it is seen to be absent. An id that is left out cannot be judged now.
@@ -57,27 +58,41 @@ class Standing:
         """Whether the last evidence, too, had it present or absent."""
         return key in (self._present if present else self._absent)
 
+    def is_news(self, key: str, cause: Cause | None) -> bool:
+        """Whether this evidence, if it lasts, will raise or clear something."""
+        return (cause is None) == self._is_covered(key) or self._outgrows(key, cause)
+
     def weigh(self, evidence: Evidence, seconds: Mapping[str, float], time: int) -> list[Alarm]:
         """Take in evidence, each piece of which covers some `seconds`. Returns the raises and clears, in order."""
         changes = []
         for key, cause in evidence.items():
             if cause is not None:
                 self._absent.pop(key, None)
-                self._present[key] = cause, self._present.get(key, (cause, 0))[1] + seconds[key]
+                before, lasted = self._present.get(key, (cause, 0))
+                anew = self._outgrows(key, cause) and not self._outgrows(key, before)
+                self._present[key] = cause, 0 if anew else lasted + seconds[key]
                 continue
             self._present.pop(key, None)
             if self._is_covered(key):
                 self._absent[key] = self._absent.get(key, 0) + seconds[key]
                 if self._absent[key] >= self._clear_after(key):
                     del self._absent[key]
-                    self._shares.pop(key, None)  # if it comes back, that is news
-                    if alarm := self.alarms.get(key):
-                        cleared = replace(alarm, time=time, state="cleared", message=f"cleared: {alarm.message}")
-                        changes.append(self._take(cleared.unplaced()))
+                    changes += self._clear(key, time)
         for key, cause in evidence.items():
-            if cause and self._present[key][1] >= self._delay * cause.patience and not self._is_covered(key):
-                changes.append(self._raise(key, cause, evidence, time))
+            if cause and self._present[key][1] >= self._delay * cause.patience and self.is_news(key, cause):
+                changes += [*self._clear(key, time), self._raise(key, cause, evidence, time)]
         return changes
+
+    def _outgrows(self, key: str, cause: Cause | None) -> bool:
+        """Whether an alarm stands for it and no longer tells of it. A warning never does for a fault."""
+        alarm = self.alarms.get(self._shares.get(key, key))
+        return bool(cause and alarm and (cause.supersedes or _is_graver(cause.severity, alarm.severity)))
+
+    def _clear(self, key: str, time: int) -> list[Alarm]:
+        self._shares.pop(key, None)  # if it comes back, that is news
+        if (alarm := self.alarms.get(key)) is None:
+            return []
+        return [self._take(replace(alarm, time=time, state="cleared", message=f"cleared: {alarm.message}").unplaced())]
 
     def _clear_after(self, key: str) -> float:
         times = self._raised[key]
@@ -99,7 +114,8 @@ class Standing:
         return alarm
 
     def _raise(self, key: str, cause: Cause, evidence: Evidence, time: int) -> Alarm:
-        others = [other for other, each in evidence.items() if each and cause.group and each.group == cause.group]
+        group = {other: each for other, each in evidence.items() if each and cause.group and each.group == cause.group}
+        others = [other for other, each in group.items() if not _is_graver(each.severity, cause.severity)]
         related = tuple(other for other in others if other != key and not self._is_covered(other))
         also = f" (likewise {', '.join(each.partition('.')[2] if cause.channel else each for each in related)})"
         alarm = Alarm(
@@ -113,3 +129,7 @@ class Standing:
             related=related,
         )
         return self._take(alarm)
+
+
+def _is_graver(one: Severity, other: Severity) -> bool:
+    return (one, other) == ("fault", "warning")

@@ -128,8 +128,7 @@ class AlarmWorker:
         now = clock.monotonic()
         elapsed, self._weighed = now - self._weighed, now
         evidence = conditions.evidence(self._context, standing.watched())
-        covered = standing.covering()
-        self._timing = any((cause is None) == (key in covered) for key, cause in evidence.items())
+        self._timing = any(standing.is_news(key, cause) for key, cause in evidence.items())
         if now - self._started < START_SECONDS:
             devices = self._context.health.reports(DeviceReport)
             self._unconfirmed -= {f"device.{name}" for name, device in devices.items() if device.state == "ok"}

@@ -68,6 +68,16 @@ def test_a_clock_that_no_service_sets_is_a_warning_once_a_boot_is_long_over(tmp_
         assert alarms(daemon) == [("raised", "clock", "warning")]
 
 
+def test_a_warning_that_becomes_a_fault_is_raised_again_as_one(tmp_path):
+    with running(tmp_path, synchronised=False) as daemon:
+        daemon.run(1320)
+    with running(tmp_path, start="2000-01-01T06:00Z", synchronised=False) as daemon:
+        daemon.run(240)
+        assert alarms(daemon) == [("raised", "clock", "warning")]
+        daemon.run(180)
+        assert alarms(daemon)[1:] == [("cleared", "clock", "warning"), ("raised", "clock", "fault")]
+
+
 def test_a_device_that_answers_after_a_restart_clears_its_alarm_within_the_delay(tmp_path):
     text = BASIC.replace("sample_seconds = 20", "sample_seconds = 2") + "[alarms]\ndelay_seconds = 4\n"
     with running(tmp_path, text) as daemon:

@@ -4,8 +4,13 @@ import contextlib
 import random
 
 import pytest
+from msgspec.structs import replace
 
+from heliolog.daemon.acquisition.quality import Quality
+from heliolog.daemon.alarms.sensors import SensorWatch
+from heliolog.daemon.alarms.standing import Standing
 from heliolog.daemon.messages import Alarm
+from tests.support.past import MIDNIGHT, Past, record
 from tests.support.station import ARRAY, SITE, at, running
 
 NOON = "2026-06-01T18:50:00Z"
@@ -210,3 +215,44 @@ def test_weak_light_does_not_clear_the_alarm_of_a_wrong_gain(tmp_path, values):
         truth |= {name: value / 5 for name, value in values.items()}
         daemon.run(420)
         assert [state for state, _, _ in alarms(daemon)] == ["raised"]
+
+
+def test_a_dead_ghi_does_not_hide_in_the_warning_of_a_thermometer_that_died_just_before(tmp_path):
+    with sensors(tmp_path, {"ghi": 1000, "temp_air": 25}) as (daemon, truth):
+        for name in ("temp_air", "ghi"):
+            truth[name] = float("nan")
+            daemon.run(120)
+        daemon.run(300)
+        assert [(each.channel, each.severity) for each in daemon.latest.alarms.value] == [
+            ("temp_air", "warning"),
+            ("ghi", "fault"),
+        ]
+        assert "sensor.ghi" in daemon.health.faults()
+
+
+def replayed(folder, reading, days):
+    """The alarms of ten-minute records from a midnight on. `reading` is given the hours since then."""
+    config = Past(folder).config
+    quality, watch, standing = Quality(config, {"ghi": "W/m2"}), SensorWatch(config, {"ghi": "W/m2"}), Standing(300)
+    for step in range(1, days * 144):
+        read = record(MIDNIGHT + step * 600, 600, ghi=reading(step / 6))
+        read = replace(read, channels=quality.check(read.channels, read.time, 600, None)[0])
+        yield from standing.weigh(watch.judge(read, standing.covering()), {"sensor.ghi": 600}, read.time)
+
+
+def test_a_sensor_that_was_stuck_and_then_died_is_called_dead_after_a_day(tmp_path):
+    first, cleared, second = replayed(tmp_path, lambda hours: 579 if hours < 60 else 0, days=5)
+    assert [each.kind for each in (first, cleared, second)] == ["light_at_night", "light_at_night", "dead"]
+    assert cleared.time == second.time and 78 < (second.time - MIDNIGHT) / 3600 < 84
+    assert "has read 0 W/m2 since 11:50" in second.message
+
+
+def test_a_sensor_that_died_in_the_night_is_not_called_stuck_at_dawn(tmp_path):
+    assert [each.kind for each in replayed(tmp_path, lambda _: 0, days=2)] == ["dead"]
+
+
+def test_a_fault_that_has_one_kind_by_night_and_another_by_day_stays_one_alarm(tmp_path):
+    def from_the_far_side_of_the_earth(hours):
+        return 0 if 7 < hours % 24 < 21 else 400 + hours
+
+    assert [each.kind for each in replayed(tmp_path, from_the_far_side_of_the_earth, days=4)] == ["light_at_night"]
