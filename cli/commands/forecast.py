@@ -13,13 +13,15 @@ from heliolog.config.errors import UserError
 from heliolog.config.forecast import Forecast, Scenario
 from heliolog.config.problems import suggest
 from heliolog.daemon.forecast.day_forecast import DayForecast, scenario_of
-from heliolog.daemon.forecast.message import hour_rows, size_of
+from heliolog.daemon.forecast.message import expected_power, hour_rows, size_of
 from heliolog.daemon.forecast.scoring import HORIZONTAL, forecast_planes
 from heliolog.daemon.messages import iso
+from heliolog.daemon.settings import ratings_of
 from heliolog.drivers.weather.weather import CREDITS, Weather
 from heliolog.estimator import Plane, Series
 from heliolog.estimator.arrays import Ints
 from heliolog.estimator.forecast.greenwood import HOUR
+from heliolog.estimator.panels.power import Rating
 
 from ..forecast import offline, plots, report
 from ..forecast.backtest_run import read_measured, run_backtest
@@ -136,7 +138,7 @@ def _forecast(
         state = f"calibrated on {fit.days} days" if fit.day_margin else "uncalibrated, so firm (P90) is cautious"
         _note(f"{name}: scenario {scenario_of(days)}, {state}")
         for each in days[-plots.MAX_DAYS :]:
-            _note(f"  {each.day.date}  {_totals(each, size_of(station, name))}")
+            _note(f"  {each.day.date}  {_totals(each, size_of(station, name), ratings_of(station).get(name))}")
     if plot:
         credit = CREDITS.get(weather.source)
         title += " (uncalibrated)" * any(fit.day_margin is None for fit in fits.values())
@@ -145,18 +147,20 @@ def _forecast(
         )
 
 
-def _totals(found: DayForecast, size: float | None) -> str:
+def _totals(found: DayForecast, size: float | None, rating: Rating | None) -> str:
     if math.isnan(found.energy):
         return "not wholly forecast"
     electric = [f"{found.energy * size:.1f} kWh, firm {found.day_firm * size:.1f}"] if size else []
+    electric += [f"{expected_power(found.forecast, rating).sum():.1f} kWh AC expected"] if rating else []
     return "; ".join([f"{found.energy:.2f} kWh/m2, firm {found.day_firm:.2f}", *electric, *found.flags()])
 
 
 def _rows(arrays: Mapping[str, Sequence[DayForecast]], station: StationFile, hours: Ints) -> list[dict[str, Any]]:
     """The first array's columns have plain names, and each other's end in its own."""
     rows: dict[str, dict[str, Any]] = {iso(hour): {} for hour in hours.tolist()}
+    ratings = ratings_of(station)
     for number, (name, days) in enumerate(arrays.items()):
-        for hour in (row for each in days for row in hour_rows(each, size_of(station, name))):
+        for hour in (row for each in days for row in hour_rows(each, size_of(station, name), ratings.get(name))):
             own = {f"{key}_{name}": value for key, value in list(hour.items())[3:]}
             rows.get(hour["time"], {}).update(own if number else hour)
     return list(rows.values())

@@ -15,7 +15,7 @@ from ..context import Context
 from ..messages import Estimate, iso
 from ..runtime.health import HealthReport
 from ..runtime.jobs import Job
-from ..settings import site_of
+from ..settings import ratings_of, site_of
 from .message import array_block, flags_of, size_of
 from .scoring import HORIZONTAL, Forecaster, forecast_planes
 from .weather_source import WeatherSource
@@ -65,6 +65,7 @@ class _ForecastJob:
     def _message(self, weather: Weather | None, now: float) -> dict[str, Any]:
         config, forecasters = self._context.config, self._forecasters
         day_forecasts = {name: forecaster.advance(now, weather) for name, forecaster in forecasters.items()}
+        ratings = ratings_of(config)
         fits, days = (
             [each.fit for each in forecasters.values()],
             [day for each in day_forecasts.values() for day in each],
@@ -77,7 +78,7 @@ class _ForecastJob:
             "flags": flags_of(config, weather, now, fits, days),
             "credit": weather and CREDITS.get(weather.source),
             "arrays": {
-                name: array_block(day_forecasts[name], forecaster.fit, size_of(config, name))
+                name: array_block(day_forecasts[name], forecaster.fit, size_of(config, name), ratings.get(name))
                 | {"days_scored": forecaster.days_scored, "scores": forecaster.scores()}
                 for name, forecaster in forecasters.items()
             },

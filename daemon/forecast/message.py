@@ -6,7 +6,9 @@ from typing import Any
 from heliolog.config import StationFile
 from heliolog.config.forecast import Forecast
 from heliolog.drivers.weather.weather import FAR_KM, Weather
+from heliolog.estimator.arrays import Floats
 from heliolog.estimator.forecast.greenwood import HOUR
+from heliolog.estimator.panels.power import Rating, expected
 
 from ..messages import iso, rounded
 from ..settings import site_of
@@ -19,7 +21,12 @@ def size_of(config: StationFile, name: str) -> float | None:
     return next((a.area * a.efficiency for a in config.array if a.name == name and a.area and a.efficiency), None)
 
 
-def hour_rows(day_forecast: DayForecast, size: float | None) -> list[dict[str, Any]]:
+def expected_power(irradiance: Floats, rating: Rating) -> Floats:
+    """kW AC. The forecast has no temperature or wind, so both are assumed, as at a station that measures neither."""
+    return expected("", rating, irradiance, 0.0, {}).power
+
+
+def hour_rows(day_forecast: DayForecast, size: float | None, rating: Rating | None = None) -> list[dict[str, Any]]:
     """Each hour, stamped with its end."""
     columns = {
         "cloud_cover": (day_forecast.weather.cloud * 100, 1),
@@ -33,13 +40,18 @@ def hour_rows(day_forecast: DayForecast, size: float | None) -> list[dict[str, A
             "power": (day_forecast.forecast * size / 1000, 3),
             "firm_power": (day_forecast.firm * size / 1000, 3),
         }
+    if rating:
+        columns |= {
+            "expected_power": (expected_power(day_forecast.forecast, rating), 3),
+            "firm_expected_power": (expected_power(day_forecast.firm, rating), 3),
+        }
     return [
         {"time": iso(time), **{name: rounded(values[row], decimals) for name, (values, decimals) in columns.items()}}
         for row, time in enumerate(day_forecast.day.hours.tolist())
     ]
 
 
-def day_row(day_forecast: DayForecast, size: float | None) -> dict[str, Any]:
+def day_row(day_forecast: DayForecast, size: float | None, rating: Rating | None) -> dict[str, Any]:
     """The day's totals."""
     totals = {
         "energy": day_forecast.energy,
@@ -48,17 +60,21 @@ def day_row(day_forecast: DayForecast, size: float | None) -> dict[str, Any]:
     }
     if size:
         totals |= {"output": day_forecast.energy * size, "firm_output": day_forecast.day_firm * size}
+    if rating:
+        totals["expected_output"] = expected_power(day_forecast.forecast, rating).sum()
     figures = {name: rounded(value, 3) for name, value in totals.items()}
     return {"date": day_forecast.day.date.isoformat(), **figures, "flags": day_forecast.flags()}
 
 
-def array_block(day_forecasts: Sequence[DayForecast], fit: LearntFit, size: float | None) -> dict[str, Any]:
+def array_block(
+    day_forecasts: Sequence[DayForecast], fit: LearntFit, size: float | None, rating: Rating | None
+) -> dict[str, Any]:
     """One array's part of the message."""
     return {
         "scenario": scenario_of(day_forecasts),
         "calibrated": fit.day_margin is not None,
-        "days": [day_row(each, size) for each in day_forecasts],
-        "hours": [row for each in day_forecasts for row in hour_rows(each, size)],
+        "days": [day_row(each, size, rating) for each in day_forecasts],
+        "hours": [row for each in day_forecasts for row in hour_rows(each, size, rating)],
     }
 
 

@@ -186,3 +186,12 @@ def test_folsom_is_forecast_as_well_as_the_docs_say():
     persistence, days, hours = map(float, re.search(pattern, result.stdout).groups())
     assert persistence <= 0.52 and 86 <= days <= 94 and 86 <= hours <= 94
     assert "ghi is taken as instants" in result.stderr
+
+
+def test_a_rated_array_has_its_expected_power_and_energy(tmp_path):
+    (tmp_path / "station.toml").write_text(SITE + ARRAY + "rated_kw = 100\n")
+    result = forecast("pfm.txt", "--config", "station.toml")
+    last_day = sum(float(row["expected_power"]) for row in rows(result.stdout) if row["time"] > "2026-06-02T06")
+    assert (
+        float(re.findall(r"([\d.]+) kWh AC", result.stderr)[0]) == pytest.approx(last_day, abs=0.1) and last_day > 400
+    )

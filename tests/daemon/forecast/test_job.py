@@ -3,6 +3,8 @@ import os
 
 import jsonschema
 import msgspec
+import numpy as np
+import pvlib
 import pytest
 
 from heliolog.config import load
@@ -106,6 +108,21 @@ def test_a_subscriber_gets_today_and_tomorrow(tmp_path, server, broker, subscrib
     assert hours[12]["power"] == pytest.approx(hours[12]["poa_global"] * 4 / 1000, abs=0.001)
     assert days[1]["energy"] == pytest.approx(sum(hour["poa_global"] for hour in hours[24:]) / 1000, abs=0.001)
     assert 0 < days[1]["firm"] < days[1]["energy"] < days[1]["clear_sky"]
+
+
+def test_a_rated_array_is_forecast_in_kilowatts_as_pvlib_has_them(tmp_path, server):
+    server.replies = {"/v1": open_meteo(20)}
+    text = BASIC.replace(ARRAY, ARRAY + "rated_kw = 100\ninverter_kw = 65\n") + asking(server, "open-meteo")
+    with running(tmp_path, text) as daemon:
+        block = wait_for(lambda: daemon.latest.forecast.value)["arrays"]["main"]
+    hours = block["hours"][24:]
+    for light, power in (("firm", "firm_expected_power"), ("poa_global", "expected_power")):
+        poa = np.array([hour[light] for hour in hours])
+        dc = pvlib.pvsystem.pvwatts_dc(poa, pvlib.temperature.faiman(poa, 20, 1), 100, -0.0037) * 0.86
+        ac = pvlib.inverter.pvwatts(dc, 65 / 0.96)
+        assert [hour[power] for hour in hours] == pytest.approx(ac, abs=0.01)
+    assert ac.max() == pytest.approx(65) and block["days"][1]["expected_output"] == pytest.approx(ac.sum(), abs=0.05)
+    assert "power" not in hours[0]
 
 
 def test_open_meteos_radiation_is_forecast_and_survives_a_restart_without_a_network(desk, server):
