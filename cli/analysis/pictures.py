@@ -13,18 +13,12 @@ from heliolog.estimator.separation.models import REDDY
 
 from ..plotting import figure, legend_below
 from .evaluation import Panel, errors, scored
-from .report import describe, is_whole
+from .report import REFERENCES, describe, is_whole
 from .sweep import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_REFERENCES = {
-    "sensor": "the panel's sensor",
-    "gh_dh_dn": "measured GHI, DHI and DNI",
-    "gh_dn": "measured GHI and DNI",
-    "gh_dh": "measured GHI and DHI",
-}
 MAX_DAYS = 4
 _MAX_DOTS = 20_000
 
@@ -47,7 +41,7 @@ def draw_evaluation(path: Path, panel: Panel, days: Sequence[int]) -> None:
     study = panel.study
     models = [name for name in dict.fromkeys((REDDY, study.settings.model)) if name in study.models]
     pairs = [
-        (name, f"from {_REFERENCES[panel.reference]}", panel.power[panel.reference], panel.power[name])
+        (name, f"from {REFERENCES[panel.reference]}", panel.power[panel.reference], panel.power[name])
         for name in models
         if panel.reference and panel.is_judged(name)
     ]
@@ -81,11 +75,11 @@ def _day(column: Sequence["Axes"], panel: Panel, models: Sequence[str], day: int
 
     power, horizontal, zenith = column
     if panel.reference:
-        line(power, panel.power[panel.reference], "k", f"from {_REFERENCES[panel.reference]}")
+        line(power, panel.power[panel.reference], "k", f"from {REFERENCES[panel.reference]}")
     for index, name in enumerate(models):
         line(power, panel.power[name], f"C{index}", name)
     line(horizontal, study.ghi, "C2", "measured GHI")
-    line(horizontal, study.curve, "C3--", "Reddy's clear curve")
+    line(horizontal, study.curve, "C3--", "clear-sky curve of Reddy (2010)")
     line(zenith, study.sun.zenith, "C7", "zenith")
     zenith.axhline(MAX_ZENITH, color="C7", lw=0.8, ls=":")
     power.set_title(str(study.dates[day]))

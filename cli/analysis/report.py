@@ -1,6 +1,6 @@
 """An evaluation as tables for a terminal, and as rows for CSV."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,13 +9,33 @@ from heliolog.config.problems import counted
 from heliolog.estimator import Plane
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.reddy.procedure import MAX_ZENITH
-from heliolog.estimator.separation.models import REDDY
+from heliolog.estimator.separation.models import MODELS, PANEL_MODELS, REDDY
 
 from ..text import number, table
 from .evaluation import RATIO_EDGES, ZENITH_EDGES, Errors, Panel, beam_deviation, errors, mean_size, scored, unclosed
 from .study import Study
 
 _WHOLE_DAY = 0.9  # of its daylight; and an interval's grace, since sunrise falls anywhere within one
+REFERENCES = {
+    "sensor": "the panel's sensor",
+    "gh_dh_dn": "measured GHI, DHI and DNI",
+    "gh_dn": "measured GHI and DNI",
+    "gh_dh": "measured GHI and DHI",
+}
+
+
+def key_to(methods: Iterable[str]) -> Iterator[str]:
+    """What the methods in a table are."""
+    yield "\nMethods"
+    models = []
+    for name in dict.fromkeys(methods):
+        if name in MODELS:
+            models.append(name)
+        else:
+            yield f"  {name}: from {REFERENCES.get(name, 'a cloudless sky')}"
+    for source, names in (("GHI alone", set(models) - set(PANEL_MODELS)), ("the panel's sensor", PANEL_MODELS)):
+        if found := [name for name in models if name in names]:
+            yield f"  {', '.join(found)}: estimated from {source}"
 
 
 def describe(name: str, plane: Plane) -> str:
@@ -51,6 +71,7 @@ def lines(study: Study, panels: Sequence[Panel], *, daily: bool) -> Iterator[str
             yield "Those count in the energy, but not in RMSE, bias or deviation. If many, check the instruments."
     elif not any(panel.reference for panel in panels):
         yield "\nErrors need a measurement to compare with: a column of DHI, DNI or a panel sensor."
+    yield from key_to(name for panel in panels for name in panel.power)
 
 
 def _daily(panel: Panel) -> Iterator[str]:

@@ -8,10 +8,12 @@ import click
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
+from heliolog.config.problems import counted
 from heliolog.daemon.settings import planes_of
 
 from ..analysis.pictures import draw_sweep
-from ..analysis.study import gather
+from ..analysis.report import key_to
+from ..analysis.study import Study, gather
 from ..analysis.sweep import Sweep, sweep
 from ..options.analysis import days_options, read_all
 from ..options.common import output_option, plot_option, writing
@@ -22,6 +24,7 @@ from ..options.span import Span
 from ..text import table
 
 _MAX_PLANES = 40_000  # every whole degree of tilt and azimuth fits
+_MOST_OF_A_YEAR = 330  # days
 
 
 @click.command()
@@ -61,7 +64,10 @@ def command(
     found, model = sweep(study, plane, rows, columns), study.settings.model
     _write(output, found, model)
     days = f"{study.dates[0]} to {study.dates[-1]}"
-    click.echo("\n".join(_summary(found, model, days, plane.tracking == "tilt")), err=str(output or "-") == "-")
+    summary = [*_summary(found, model, days, plane.tracking == "tilt"), *key_to(found.energy)]
+    click.echo("\n".join(summary), err=str(output or "-") == "-")
+    for doubt in _doubts(found, study):
+        click.echo(f"warning: {doubt}", err=True)
     if plot:
         draw_sweep(plot, found, model, f"{_optimum(found, model, plane.tracking == 'tilt')}, {days}")
 
@@ -103,3 +109,17 @@ def _summary(found: Sweep, model: str, span: str, tilt_tracking: bool) -> Iterat
     yield from table(f"The best by each method, {span}", ["method", "tilt", "azimuth", "kWh/m2", "% of daylight"], rows)
     if found.coverage[model] < 90:
         yield "Gaps in the readings lower the energy, and may move the optimum."
+
+
+def _doubts(found: Sweep, study: Study) -> Iterator[str]:
+    """Why the best of the grid may not be the best for the site."""
+    tilt, azimuth, _ = found.optimum(study.settings.model)
+    tilts, azimuths = found.tilts, found.azimuths
+    if len(tilts) > 1 and tilt in (tilts[0], tilts[-1]) and tilt not in (0, 90):
+        yield "the optimum is at an end of --tilts, so a better one may lie beyond it"
+    is_arc = len(azimuths) > 1 and len(azimuths) * (azimuths[1] - azimuths[0]) < 359.99
+    # A flat panel wins where every azimuth faces away from the sun.
+    if is_arc and (azimuth in (azimuths[0], azimuths[-1]) or (tilt == 0 and len(tilts) > 1)):
+        yield "the optimum is flat or at an end of --azimuths, so a better one may lie beyond it"
+    if (days := len(study.dates)) < _MOST_OF_A_YEAR:
+        yield f"this is the optimum for {counted(days, 'day')}; that of a whole year may be far from it"

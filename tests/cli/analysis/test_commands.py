@@ -1,6 +1,7 @@
 """evaluate, sweep and the model flags, on three days whose truth comes from pvlib."""
 
 import os
+import re
 import sys
 
 import numpy as np
@@ -143,6 +144,20 @@ def test_a_sweep_agrees_with_pvlib_and_names_its_best_row(file, tmp_path):
     best = max(rows, key=lambda row: float(row["energy"]))
     assert f"Optimum: tilt {best['tilt']}, azimuth 180, " in done.stderr
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("grid", "beyond"),
+    [
+        (("--tilts", "0:60:20", "--azimuths", "-30:30:30"), ["--azimuths"]),  # all face the pole
+        (("--tilts", "0:10:5", "--azimuths", "150:210:30"), ["--tilts"]),
+        (("--tilts", "0:80:20", "--azimuths", "-180:90:90"), []),  # the whole circle has no end
+    ],
+)
+def test_a_sweep_warns_of_an_optimum_that_its_range_or_season_may_have_made(file, grid, beyond):
+    said = invoke("sweep", file(), *PLACE, *grid).stderr
+    assert re.findall(r"warning: .* end of (--\w+)", said) == beyond
+    assert "the optimum for 3 days" in said and "gh_dh_dn: from measured GHI, DHI and DNI" in said
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
