@@ -12,11 +12,13 @@ from heliolog.config.errors import UserError
 from heliolog.config.version import VERSION
 from heliolog.daemon.runtime.lean import lean_libraries
 
-COMMANDS = (
-    *("run", "demo", "init", "check", "read", "scan", "profiles", "status", "test-alarm", "export"),
-    *("estimate", "calibrate", "evaluate", "sweep", "forecast", "diagnose"),
-    *("import", "note", "events", "correct", "report", "backup", "restore"),
-)
+_TASKS = {
+    "Set up a station": ("demo", "scan", "profiles", "init", "check", "read", "run"),
+    "Operate it": ("status", "test-alarm", "note", "events", "diagnose", "correct"),
+    "Keep its data": ("report", "export", "import", "backup", "restore"),
+    "Analyse logged data": ("estimate", "evaluate", "sweep", "calibrate", "forecast"),
+}
+COMMANDS = tuple(name for names in _TASKS.values() for name in names)
 
 
 class _Commands(click.Group):
@@ -29,6 +31,13 @@ class _Commands(click.Group):
             if cmd_name in COMMANDS
             else None
         )
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """By task, and each with its whole first sentence, which click would cut short."""
+        for task, names in _TASKS.items():
+            found = ((name, command) for name in names if (command := self.get_command(ctx, name)))
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(10), each.get_short_help_str(200)) for name, each in found])
 
     def invoke(self, ctx: click.Context) -> object:
         try:

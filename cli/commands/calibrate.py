@@ -46,7 +46,7 @@ def command(
     output: Path | None,
     plot: Path | None,
 ) -> None:
-    """Fit the clear-sky curve of Reddy (2010) to a site's GHI. This does not calibrate a sensor.
+    """Fit the clear-sky curve of Reddy (2010) to a site's GHI; this does not calibrate a sensor.
 
     It reads FILE, or without one the store of --config.
     """

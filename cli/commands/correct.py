@@ -40,7 +40,7 @@ _SCALING = {"factor", "end_factor", "offset"}
 @click.option("--reason", metavar="TEXT", help="Why; it goes into the log and the reports.")
 @click.option("--list", "listing", is_flag=True, help="Only list the corrections that are in force.")
 def command(path: Path, channel: str | None, span: Span, reason: str | None, listing: bool, **given: Any) -> None:
-    """Correct a span of a channel. The records never change: summaries, estimates, reports and exports follow."""
+    """Correct a channel's past. The records never change; summaries, estimates, reports and exports do."""
     config, given = load(path), {name: value for name, value in given.items() if value is not None}
     if listing:
         if given:
@@ -141,7 +141,7 @@ def _figures(history: History, correction: Correction) -> Figures | None:
 
 def _tell_change(before: Figures | None, after: Figures | None) -> None:
     if (either := before or after) is None:
-        click.echo("warning: the channel has no fit value in that span so far; check the dates", err=True)
+        click.echo("warning: the channel has no usable reading in that span so far; check the dates", err=True)
         return
     name, unit = ("total", either.total_unit) if either.total_unit is not None else ("mean", either.unit)
     old, new = (getattr(each, name)[0] if each else math.nan for each in (before, after))

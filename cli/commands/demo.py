@@ -35,7 +35,7 @@ _MORNING = datetime.fromisoformat("2026-06-01T09:00:00-05:00")
 
 @click.command()
 @click.option("--speed", type=click.FloatRange(1, 100_000), default=200, show_default=True, help="Times real time.")
-@click.option("--seconds", type=click.FloatRange(0, 1e6), help="Stop after this long.  [default: at Ctrl-C]")
+@click.option("--seconds", type=click.FloatRange(0, 1_000_000), help="Stop after this long.  [default: at Ctrl-C]")
 @click.option("--port", type=click.IntRange(1, 65535), help="The broker's port.  [default: 18830, or any free one]")
 @click.option("--web-port", type=click.IntRange(1, 65535), help="The page's port.  [default: 8080, or any free one]")
 def command(speed: float, seconds: float | None, port: int | None, web_port: int | None) -> None:

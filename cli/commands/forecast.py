@@ -44,7 +44,8 @@ _PANEL = ("tilt", "azimuth", "tracking", "albedo")
     "--scenario",
     type=click.Choice(get_args(Scenario)),
     metavar="NAME",
-    help="3.5 to 3.8 with -annual or -monthly, regression, blend, ghi-raw, ghi-only or ghi-regression.  "
+    help="How weather becomes irradiance: regression, blend, ghi-raw, ghi-only, ghi-regression, or an equation of "
+    "Greenwood (2013), 3.5 to 3.8, with -annual or -monthly.  "
     "[default: the station file's, or auto]",
 )
 @click.option(

@@ -46,19 +46,24 @@ _FLAGS = {"mqtt.host": "broker", "mqtt.port": "broker", "device[1].bus": "url"} 
 
 @click.command()
 @click.option(
-    "-o", "--output", "--config", "path", type=PATH, default="station.toml", show_default=True, metavar="FILE"
+    *("-o", "--output", "--config", "path"),
+    type=PATH,
+    default="station.toml",
+    show_default=True,
+    metavar="FILE",
+    help="The file to write.",
 )
 @click.option("--id", help="The station's name in topics.  [default: station]")
 @click.option("--latitude", type=float, help="Degrees north. Without it and --longitude, questions are asked.")
 @click.option("--longitude", type=float, help="Degrees east; west is negative.")
 @click.option("--elevation", type=float, help="Metres.  [default: 0]")
-@click.option("--timezone", help="Such as America/Chicago.")
+@click.option("--timezone", help="Such as America/Chicago.  [default: the hour nearest to solar time]")
 @click.option("--url", help="The instrument's port.  [default: the first serial port]")
 @baudrate_option
 @parity_option
 @click.option("--profile", help="The instrument's profile.  [default: kipp-zonen-smp]")
-@click.option("--address", help="Its address.  [default: the factory's]")
-@click.option("--tilt", type=float, help="The array's, in degrees.  [default: the latitude]")
+@click.option("--address", help="Its address, from `heliolog scan`.  [default: the factory's]")
+@click.option("--tilt", type=float, help="The panel's degrees from horizontal.  [default: the latitude]")
 @click.option("--azimuth", type=float, help="Degrees clockwise from north.  [default: towards the equator]")
 @click.option("--broker", metavar="HOST[:PORT]", help="The MQTT broker.  [default: localhost]")
 @click.option("--web/--no-web", default=None, help="Serve the status page on 127.0.0.1:8080.  [default: no]")
@@ -80,7 +85,8 @@ def command(path: Path, force: bool, **flags: Any) -> None:
     with writing(path) as file:
         file.write(text)
     if str(path) != "-":
-        click.echo(f"Wrote {path}. Next:\n  heliolog check --config {path}\n  heliolog read --config {path}")
+        program = "sudo heliolog" if for_service else "heliolog"
+        click.echo(f"Wrote {path}. Next:\n  {program} check --config {path}\n  {program} read --config {path}")
 
 
 def _ask(given: dict[str, Any], defaults: dict[str, Any]) -> None:

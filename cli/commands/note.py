@@ -31,7 +31,7 @@ from ..past import check_channel, local, now, user_text
     "--at", metavar="TIME", help="When it was done; in the station's zone unless it has its own.  [default: now]"
 )
 def command(text: str, path: Path, kind: str, channel: str | None, at: str | None) -> None:
-    """Add a line to the station's log. Diagnosis takes the step at a cleaning for the soiling that it removed."""
+    """Add a line to the station's log. A noted cleaning lets `diagnose` tell soiling from a change of gain."""
     config = load(path)
     time = now() if at is None else moment("--at", at, config.station.zone)
     if time < 0:

@@ -42,7 +42,7 @@ def _lines(health: dict[str, Any]) -> Iterator[str]:
     days, seconds = divmod(health["uptime_seconds"], 86400)
     rows = _troubles(health)
     faults = sum(label == "FAULT" for label, _ in rows)
-    verdict = f"{faults} FAULT(S)" if faults else "no faults"
+    verdict = counted(faults, "fault").upper() if faults else "no faults"
     verdict += f", {counted(len(rows) - faults, 'warning')}" if len(rows) > faults else ""
     yield f"{health['station']}: running for {days} d {seconds // 3600} h {seconds // 60 % 60} min, {verdict}"
     rows += _devices(health) + _outputs(health) + _machine(health)
@@ -65,7 +65,7 @@ def _troubles(health: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _devices(health: dict[str, Any]) -> list[tuple[str, str]]:
     return [
-        ("device", f"{name}: {device['state']} since {device['since']}, {device['errors']} errors")
+        ("device", f"{name}: {device['state']} since {device['since']}, {counted(device['errors'], 'error')}")
         for name, device in health.get("devices", {}).items()
     ]
 
@@ -77,10 +77,12 @@ def _outputs(health: dict[str, Any]) -> list[tuple[str, str]]:
         if "listening" in output:  # a daemon of an older release does not tell its port
             port = f" on port {output['port']}" if "port" in output else ""
             words.append(("listening" if output["listening"] else "NOT listening") + port)
-        said = ("connected", "listening", "port")
-        words += [f"{key} {value}" for key, value in output.items() if key not in said and value is not None]
+        said = ("connected", "listening", "port", "receive_maximum")
+        words += [
+            f"{key.replace('_', ' ')} {value}" for key, value in output.items() if key not in said and value is not None
+        ]
         if backlog := health["backlog"].get(name):
-            words.append("backlog " + " and ".join(f"{count} {stream}s" for stream, count in backlog.items()))
+            words.append("backlog " + " and ".join(counted(count, stream) for stream, count in backlog.items()))
         rows.append(("output", f"{name}: {', '.join(words)}"))
     return rows
 
@@ -88,7 +90,9 @@ def _outputs(health: dict[str, Any]) -> list[tuple[str, str]]:
 def _machine(health: dict[str, Any]) -> list[tuple[str, str]]:
     clock, store, disk = health["clock"], health["store"], health.get("disk", {})
     state = "synchronised" if clock["synchronised"] else "NOT synchronised, so records are flagged"
-    steps = f"; stepped {clock['steps']} times, last by {clock['last_step_seconds']} s" if clock["steps"] else ""
+    steps = (
+        f"; stepped {counted(clock['steps'], 'time')}, last by {clock['last_step_seconds']} s" if clock["steps"] else ""
+    )
     waiting = f"; {store['held']} waiting in memory, {store['lost']} lost" if store["held"] or store["lost"] else ""
     rows = [
         ("clock", f"{health['time']}, {state}{steps}"),

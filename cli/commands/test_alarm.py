@@ -22,9 +22,16 @@ _TEXT = "this is a test, sent with `heliolog test-alarm`; nothing is wrong"
 
 @click.command()
 @config_option
-@click.option("--wait", type=click.IntRange(1, 3600), default=60, metavar="SECONDS", help="For the daemon's delivery.")
+@click.option(
+    "--wait",
+    type=click.IntRange(1, 3600),
+    default=60,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long the daemon may take to deliver it.",
+)
 def command(path: Path, wait: int) -> None:
-    """Send a test alarm, and its clear, to every recipient. Exits 1 if any was not reached.
+    """Raise and clear a test alarm, and send it to every recipient. Exits 1 if any was not reached.
 
     A running daemon sends it, as it would a real one. Without one, this command sends to the webhook and by e-mail.
     """
@@ -60,6 +67,8 @@ def _by_daemon(config: StationFile, alarms: list[Alarm], wait: int) -> dict[str,
         return {}
     with open_writer(config.storage.path) as store:
         last = max(append(store, alarm) for alarm in alarms)
+    if sys.stderr.isatty():
+        click.echo(f"Waiting up to {wait} s for the daemon to deliver it ...", err=True)
     deadline = time.monotonic() + wait
     while answer := ask(config.storage.path):  # asking also makes the daemon look
         health = json.loads(answer)

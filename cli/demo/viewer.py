@@ -11,7 +11,7 @@ import click
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-_HEADER = "local  zenith    GHI |   DNI (measured) | panel (measured) |  Reddy case | kWh/m2 today  flags"
+_HEADER = "local  zenith    GHI |   DNI (measured) | panel (measured) | by Reddy (2010) | kWh/m2 today  flags"
 
 
 @contextlib.contextmanager
@@ -31,7 +31,10 @@ def viewer(port: int, zone: tzinfo, page: str, stop: threading.Event) -> Iterato
                 click.echo(f"  {text if is_estimate or len(text) < 220 else text[:216] + ' ...'}")
             if is_estimate:
                 if lines % 24 == 0:
-                    click.secho(f"\nSimulated sky, W/m2. Estimates use GHI alone. Curves: {page}\n{_HEADER}", bold=True)
+                    click.secho(
+                        f"\nSimulated sky, W/m2. DNI and panel are estimated from GHI alone. Curves: {page}\n{_HEADER}",
+                        bold=True,
+                    )
                 lines += 1
                 click.echo(_line(json.loads(text), zone))
         except BrokenPipeError:
@@ -60,6 +63,6 @@ def _line(estimate: dict[str, Any], zone: tzinfo) -> str:
         f"{datetime.fromisoformat(estimate['time']).astimezone(zone):%H:%M} {cell(estimate['solar_zenith'], 7, 1)}"
         f" {cell(estimate['ghi'], 6)} | {cell(estimate['dni'], 5)} {cell(measured['dni'], 10)}"
         f" | {cell(panel['poa_global'], 5)} {cell(measured['sensor']['main']['poa_global'], 10)}"
-        f" | {cell(reddy['arrays']['main']['poa_global'], 6)} {cell(reddy['case'], 4)}"
+        f" | {cell(reddy['arrays']['main']['poa_global'], 15)}"
         f" | {cell(panel['energy_today'], 12, 3)}  {' '.join(estimate['flags'])}"
     ).rstrip()

@@ -49,6 +49,7 @@ def _day_map(axes: "Axes", days: Sequence[Digest], site: Site, channel: str, fin
             np.minimum(np.arange(len(cells)) * SLOT_SECONDS // day.seconds, len(values) - 1)
         ]
     axes.set_facecolor("0.85")
+    cells = cells.repeat(max(1500 // count, 1), axis=1)  # or smoothing would smear a few days into each other
     image = axes.imshow(cells, origin="lower", aspect="auto", extent=(first, first + count, 0, 24), vmin=0, vmax=1100)
     axes.figure.colorbar(image, ax=axes, label="W/m²", pad=0.01)
     offset = round(site.longitude / 15)
@@ -64,7 +65,7 @@ def _day_map(axes: "Axes", days: Sequence[Digest], site: Site, channel: str, fin
         label, where = f" {number} {finding.kind}, {finding.channel}", max(finding.start / DAY, first)
         backing = {"facecolor": _MARK, "linewidth": 0, "pad": 1}  # legible on a black night and a grey one
         axes.text(where, height + 0.15, label, color="white", fontsize=8, va="bottom", bbox=backing)
-    axes.set(ylabel=f"hour by the station's clock, UTC{offset:+d}", yticks=range(0, 25, 3), ylim=(0, 24))
+    axes.set(ylabel=f"hour, UTC{offset:+d}", yticks=range(0, 25, 3), ylim=(0, 24))
     axes.set_title(f"{channel} by day and time; dashes are sunrise and sunset, and grey has no reading", loc="left")
     axes.xaxis_date()
     axes.grid(False)

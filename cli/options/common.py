@@ -29,7 +29,7 @@ def _picture(context: click.Context, parameter: click.Parameter, path: Path | No
 
 
 plot_option = click.option(
-    "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg or .pdf."
+    "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg, .pdf or .jpg."
 )
 
 

@@ -25,8 +25,8 @@ from heliolog.estimator.separation.models import method_of
 from .common import PATH, refuse_overwriting
 
 _OPTIONS = [
-    click.argument("files", nargs=-1, type=PATH, metavar="FILE..."),
-    click.option("--timezone", metavar="ZONE", help="Of times that state none: UTC, UTC-7, America/Denver."),
+    click.argument("files", nargs=-1, type=PATH, metavar="[FILE]..."),
+    click.option("--timezone", metavar="ZONE", help="The zone of times that state none: UTC, UTC-7, America/Denver."),
     click.option(
         "--label",
         type=click.Choice(LABELS),
@@ -49,11 +49,15 @@ _OPTIONS = [
         "units",
         multiple=True,
         metavar="[KEY=]UNIT",
-        help="Of every irradiance, or of one channel: kW/m2, J/cm2, temp_air=F, ... Repeatable.",
+        help="The unit of every irradiance, or of one channel: kW/m2, J/cm2, temp_air=F, ... Repeatable.",
     ),
-    click.option("--header-line", type=click.IntRange(0, 5000), metavar="N", help="The line of the names; 0 for none."),
+    click.option(
+        "--header-line", type=click.IntRange(0, 5000), metavar="N", help="The line with the column names; 0 for none."
+    ),
     click.option("--sensor", metavar="NAME", help="Whose rows to read, where a column names sensors or stations."),
-    click.option("--member", "--sheet", metavar="NAME", help="Which files of a zip, or sheets of a workbook; takes *."),
+    click.option(
+        "--member", "--sheet", metavar="NAME", help="Which files of a zip, or sheets of a workbook; * matches any text."
+    ),
 ]
 
 

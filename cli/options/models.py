@@ -20,7 +20,7 @@ from heliolog.daemon.sites import is_near
 from heliolog.estimator.clearsky.models import CLEAR_SKIES, TWO_BAND
 from heliolog.estimator.panels.transposition import LIGHTS
 from heliolog.estimator.reddy.procedure import Constants
-from heliolog.estimator.separation.models import MODELS
+from heliolog.estimator.separation.models import DEFAULT_MODEL, MODELS
 
 from .common import PATH, refuse_overwriting
 from .site import checked
@@ -32,7 +32,9 @@ def calibration_option(command: Callable[..., None], *, protect: bool = False) -
     `protect` keeps the command's output off the calibration file, which only `calibrate` may renew.
     """
 
-    @click.option("--calibration", type=PATH, metavar="FILE.json", help="Constants from `heliolog calibrate -o`.")
+    @click.option(
+        "--calibration", type=PATH, metavar="FILE.json", help="Clear-sky constants from `heliolog calibrate -o`."
+    )
     @functools.wraps(command)
     def wrapper(station: StationFile, calibration: Path | None, **options: Any) -> None:
         if protect:
@@ -48,11 +50,21 @@ def calibration_option(command: Callable[..., None], *, protect: bool = False) -
 def model_options(command: Callable[..., None]) -> Callable[..., None]:
     """Fold the options into the `station` argument. Goes below `site_options`."""
 
-    @click.option("--model", type=click.Choice(list(MODELS)), help="The model that finds the beam.")
-    @click.option("--transposition", type=click.Choice(list(LIGHTS)), help="The sky on a panel.  [default: perez]")
-    @click.option("--clear-sky", type=click.Choice(CLEAR_SKIES), help="The cloudless sky.  [default: ashrae]")
+    @click.option(
+        "--model",
+        type=click.Choice(list(MODELS)),
+        help=f"The model that splits GHI into beam and diffuse.  [default: {DEFAULT_MODEL}]",
+    )
+    @click.option(
+        "--transposition",
+        type=click.Choice(list(LIGHTS)),
+        help="The model of diffuse light on a panel.  [default: perez]",
+    )
+    @click.option("--clear-sky", type=click.Choice(CLEAR_SKIES), help="The clear-sky model.  [default: ashrae]")
     @click.option("--turbidity", type=float, help="Angstrom's beta, for rest2 and cpcr2.  [default: from DHI or DNI]")
-    @click.option("--water", type=float, help="Precipitable cm, for rest2 and cpcr2.  [default: from the humidity]")
+    @click.option(
+        "--water", type=float, help="Precipitable water in cm, for rest2 and cpcr2.  [default: from the humidity]"
+    )
     @functools.partial(calibration_option, protect=True)
     @functools.wraps(command)
     def wrapper(station: StationFile, **options: Any) -> None:

@@ -94,7 +94,7 @@ def test_status_check_tells_well_from_a_warning_and_a_fault(tmp_path):
         daemon.run(420)
         checked, plain = run(tmp_path, None, "status", "--check"), run(tmp_path, None, "status")
     assert (checked.exit_code, plain.exit_code) == (2, 0)
-    assert "1 FAULT(S), 1 warning" in plain.stdout
+    assert "1 FAULT, 1 warning" in plain.stdout
     assert "check its cable and cover (alarm since 2026-06-01T16:06:00Z)" in plain.stdout
     assert [run(tmp_path, None, "status", *flag).exit_code for flag in (["--check"], [])] == [2, 1]
 
