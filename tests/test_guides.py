@@ -201,4 +201,4 @@ def test_analyzer(reader, past):
     assert len(reader.rows("estimates.csv")) == 288
     reader.follow(commands("analyzer"))
     assert "gh_dh" in reader.printed["evaluate"] and (reader.folder / "days.png").stat().st_size
-    assert len(reader.rows("angles.csv")) == 7 * 7
+    assert len(reader.rows("angles.csv")) == 19 * 36
