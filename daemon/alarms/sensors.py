@@ -93,7 +93,8 @@ class SensorWatch:
             if cause:
                 if name not in self._since or self._since[name][0] != cause.kind:
                     self._since[name] = cause.kind, record.time - record.seconds
-                when = to_datetime(self._since[name][1], self._zone).strftime("%H:%M")
+                since, now = (to_datetime(each, self._zone) for each in (self._since[name][1], record.time))
+                when = since.strftime("%H:%M" if since.date() == now.date() else "%Y-%m-%d %H:%M")
                 # The day tells more: by night a stuck sensor only shows light.
                 outdated = name in alone and zenith < _DAY and self._unseen[name] > _OUTDATED_SECONDS
                 message = name + " " + cause.message.replace(" {since}", "" if once else f" since {when}", 1)

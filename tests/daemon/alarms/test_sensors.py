@@ -244,7 +244,7 @@ def test_a_sensor_that_was_stuck_and_then_died_is_called_dead_after_a_day(tmp_pa
     first, cleared, second = replayed(tmp_path, lambda hours: 579 if hours < 60 else 0, days=5)
     assert [each.kind for each in (first, cleared, second)] == ["light_at_night", "light_at_night", "dead"]
     assert cleared.time == second.time and 78 < (second.time - MIDNIGHT) / 3600 < 84
-    assert "has read 0 W/m2 since 11:50" in second.message
+    assert "has read 0 W/m2 since 2026-06-03 11:50" in second.message
 
 
 def test_a_sensor_that_died_in_the_night_is_not_called_stuck_at_dawn(tmp_path):
