@@ -26,9 +26,9 @@ test-newest test-lowest: test-%: build/%/.installed
 boot-test: $(VENV)/.dev
 	$(BIN)/pytest tests/boot --verbose --capture=no --timeout=3600 $(ARGS)
 
-arm-test:
-	tests/boot/arm.sh arm64 $(ARGS)
-	tests/boot/arm.sh armhf $(ARGS)
+ARCHITECTURES ?= arm64 armhf i386
+arm-test: $(VENV)/.dev
+	for each in $(ARCHITECTURES); do tests/boot/arm.sh $$each $(ARGS) || exit; done
 
 # mypy needs the five folders under the one name that they install as.
 lint: $(VENV)/.dev

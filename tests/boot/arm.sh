@@ -1,6 +1,7 @@
 #!/bin/bash
-# arm.sh arm64|armhf [pytest's arguments]: install.sh, and then tests of what it installed, under qemu-user.
+# arm.sh arm64|armhf|i386 [pytest's arguments]: install.sh, and then tests of what it installed, under qemu-user.
 # arm64 is Trixie, from a bundle made here. armhf is Bookworm, from the source, with no wheels but PyPI's.
+# i386 has armhf's packages and integer widths but needs no emulator, so it has the time for the rest of the suite.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 ((EUID == 0)) || { echo "arm.sh needs root, for chroot" >&2 && exit 2; }
@@ -8,16 +9,22 @@ cd "$(dirname "$0")/../.."
 
 architecture=$1 root=$PWD/build/arm/$1
 shift
-(($#)) || set -- tests/estimator tests/drivers
+tests=(tests/estimator tests/drivers tests/end_to_end/test_station.py tests/boot/same_month.py)
 case $architecture in
 arm64) suite=trixie emulator=qemu-aarch64 && export QEMU_CPU=cortex-a72 ;; # a Pi 4's; the default is far slower
 armhf) suite=bookworm emulator=qemu-arm ;;
-*) echo "arm.sh: give arm64 or armhf" >&2 && exit 2 ;;
+i386) suite=bookworm emulator='' tests=(tests/{config,daemon,cli,end_to_end,released} tests/boot/same_month.py) ;;
+*) echo "arm.sh: give arm64, armhf or i386" >&2 && exit 2 ;;
 esac
+# Debian's i386 numpy divides integers wrongly with AVX-512.
+[ "$architecture" != i386 ] || export NPY_DISABLE_CPU_FEATURES='AVX512F AVX512_SKX'
+(($#)) || set -- "${tests[@]}"
 
-formats=/proc/sys/fs/binfmt_misc
-[ -e $formats/register ] || mount -t binfmt_misc binfmt_misc $formats
-[ -e "$formats/$emulator" ] || cat "/usr/lib/binfmt.d/$emulator.conf" >$formats/register
+if [ -n "$emulator" ]; then
+    formats=/proc/sys/fs/binfmt_misc
+    [ -e $formats/register ] || mount -t binfmt_misc binfmt_misc $formats
+    [ -e "$formats/$emulator" ] || cat "/usr/lib/binfmt.d/$emulator.conf" >$formats/register
+fi
 
 if [ ! -d "$root" ] && [ "$architecture" = arm64 ]; then
     # Only unpacked, which needs no emulator: a bundle does not use apt.
@@ -69,13 +76,15 @@ if [ ! -e "$root/oracles/whole" ]; then
         rm -r "$root"/oracles/numpy*
     else
         inside env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-            python3-{pandas,scipy,h5py,requests,hypothesis} >/dev/null
+            python3-{pandas,scipy,h5py,requests,hypothesis,jsonschema} mosquitto mosquitto-clients mbpoll >/dev/null
         "${get[@]}" pytest pytest-timeout aiosmtpd
-        "${get[@]}" --no-deps 'pvlib==0.13.*'
+        "${get[@]}" --no-deps 'pvlib==0.13.*' pysunspec2 tahutils
+        "${get[@]}" --only-binary=:all: --platform=any protobuf
     fi
     python3 -m pip install --quiet --no-compile --no-deps --target "$root/oracles" pycampbellcr1000 pylink
     touch "$root/oracles/whole"
 fi
+[ ! -d "$shared" ] || "${VENV:-.venv}/bin/python" -m tests.boot.same_month >"$root/tmp/month.csv"
 inside /opt/heliolog/bin/python -c 'import platform, numpy; print(platform.machine(), platform.python_version(), "numpy", numpy.__version__)'
 # qemu-user lacks the ioctl with which one test looks at a port.
 inside env PYTHONPATH=/oracles /opt/heliolog/bin/python -m pytest -p no:cacheprovider --timeout=1200 \

@@ -1,4 +1,4 @@
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from hypothesis import given
@@ -15,7 +15,7 @@ def test_numbers_are_written_as_python_writes_them(scaled, decimals):
 
 @given(st.lists(st.integers(0, 2**32), min_size=1))
 def test_times_are_written_in_iso_8601(times):
-    expected = [f"{datetime.fromtimestamp(each, UTC):%Y-%m-%dT%H:%M:%SZ}" for each in times]
+    expected = [f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=each):%Y-%m-%dT%H:%M:%SZ}" for each in times]
     assert csv_rows([time_cells(np.array(times))]).splitlines() == expected
 
 

@@ -205,7 +205,8 @@ def test_a_bundle_for_another_station_is_refused(tmp_path):
 def test_the_install_has_every_folder_and_every_extra_of_a_command():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     assert {*packages.FOLDERS} == {*project["tool"]["setuptools"]["package-dir"].values()}
-    assert {*packages.EXTRAS} == project["project"]["optional-dependencies"].keys() - {"dev"}
+    left_out = {"dev", "demo"} if sys.maxsize < 2**32 else {"dev"}
+    assert {*packages.EXTRAS} == project["project"]["optional-dependencies"].keys() - left_out
 
 
 def test_the_script_refuses_a_python_that_it_cannot_bundle_for(tmp_path):

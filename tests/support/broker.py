@@ -9,14 +9,13 @@ import socket
 import subprocess
 import tempfile
 import threading
-from importlib.util import find_spec
 from pathlib import Path
 
 import paho.mqtt.client as paho
 
 from heliolog.cli.demo.broker import embedded_broker
 
-from .needs import absent, program, wait_for
+from .needs import demo_extra, program, wait_for
 
 _reserved = []
 
@@ -76,8 +75,7 @@ class Mosquitto:
 
 @contextlib.contextmanager
 def embedded():
-    if not find_spec("amqtt"):  # as on a 32-bit system
-        absent("needs amqtt, the embedded broker")
+    demo_extra()
 
     class Embedded:
         port = reserve_port()

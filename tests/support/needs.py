@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,11 @@ def find_program(name):
 
 def program(name):
     return find_program(name) or absent(f"needs the program {name}")
+
+
+def demo_extra():
+    """A 32-bit system is installed without it."""
+    return find_spec("amqtt") or absent("needs amqtt, of the demo extra")
 
 
 def wait_for(condition, what="the condition", seconds=60):

@@ -11,10 +11,15 @@ import pytest
 
 from heliolog.cli.demo.broker import free_port
 from heliolog.cli.demo.past import MAST_AZIMUTH
-from tests.support.needs import wait_for
+from tests.support.needs import demo_extra, wait_for
 from tests.support.station import heliolog
 
 ROW = re.compile(r"\d\d:\d\d .*\|")
+
+
+@pytest.fixture(autouse=True)
+def installed():
+    demo_extra()
 
 
 @contextlib.contextmanager

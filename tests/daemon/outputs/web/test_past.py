@@ -5,6 +5,7 @@ import io
 import subprocess
 import sys
 import threading
+from importlib.metadata import version
 
 import pytest
 
@@ -108,6 +109,7 @@ def test_a_page_written_in_pieces_arrives_whole_with_and_without_gzip():
         assert (b"gzip" in head, read(sent).decode()) == (takes_gzip, "".join(pieces))
 
 
+@pytest.mark.skipif(version("numpy").startswith("1."), reason="numpy 1 loads them itself")
 def test_a_report_of_overlapping_rows_does_without_numpys_masked_arrays(tmp_path):
     """They would cost the daemon 1.2 MiB."""
     past = june(tmp_path)
