@@ -20,6 +20,7 @@ ENDS = pd.date_range("2026-03-07T07:05Z", periods=3 * 288, freq="5min")
 MIDDLES = ENDS - pd.Timedelta("150s")
 SUN = pvlib.solarposition.get_solarposition(MIDDLES, 31.07, -103.66)
 COS = np.cos(np.radians(SUN.zenith)).clip(lower=0)
+TIMES = ENDS.tz_convert(None).to_numpy("datetime64[s]").astype("int64")
 _DAY = np.arange(len(ENDS)) // 288
 _SEASON = 2 * np.pi / 365 * MIDDLES.tz_convert("Etc/GMT+7").day_of_year.to_numpy()
 ASHRAE = (1160 + 75 * np.sin(_SEASON - 4.7339)) * np.exp(-(0.174 + 0.035 * np.sin(_SEASON - 1.7214)) / COS.clip(1e-9))
@@ -48,7 +49,7 @@ COLUMNS = {"ghi": GHI, "dhi": DHI, "dni": DNI, "poa": 0.95 * poa(31.07, 180)}
 def file(tmp_path):
     def write(*names, **replaced):
         columns = {name: (COLUMNS | replaced)[name].to_numpy() for name in names or COLUMNS}
-        return write_csv(tmp_path / "data.csv", Series(ENDS.as_unit("s").asi8, 300, columns))
+        return write_csv(tmp_path / "data.csv", Series(TIMES, 300, columns))
 
     return write
 
@@ -117,7 +118,7 @@ def test_intervals_whose_components_disagree_are_counted_aloud(file):
 
 def test_a_day_without_rows_counts_against_the_share_of_daylight(tmp_path):
     kept = _DAY != 1
-    path = write_csv(tmp_path / "gap.csv", Series(ENDS.as_unit("s").asi8[kept], 300, {"ghi": GHI.to_numpy()[kept]}))
+    path = write_csv(tmp_path / "gap.csv", Series(TIMES[kept], 300, {"ghi": GHI.to_numpy()[kept]}))
     text = invoke("evaluate", path, *PLACE).stdout
     assert "2 days and 1 without readings" in text
     assert float(table_of(text, "Total energy")["reddy"][2]) == pytest.approx(200 / 3, abs=0.7)
@@ -223,7 +224,7 @@ def test_a_mistake_is_named(file, tmp_path, monkeypatch, arguments, cause):
 
 @pytest.mark.parametrize("command", ["evaluate", "sweep", "calibrate"])
 def test_rows_of_over_an_hour_are_refused_by_the_files_name(tmp_path, command):
-    path = write_csv(tmp_path / "slow.csv", Series(ENDS.as_unit("s").asi8[::24], 7200, {"ghi": GHI.to_numpy()[::24]}))
+    path = write_csv(tmp_path / "slow.csv", Series(TIMES[::24], 7200, {"ghi": GHI.to_numpy()[::24]}))
     assert "slow.csv: rows of 2 h cannot" in refusal(command, path, *PLACE)
 
 
