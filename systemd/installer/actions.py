@@ -171,7 +171,7 @@ def _refusal(new: Release, old: Release, path: Path, draft: Path) -> str | None:
         # With another store, the records since would be left behind, and their `seq` used again.
         if old.refusal(draft) is None and Path(releases.setting("storage.path", old, file=draft)) == path:
             return refusal
-    raise Failure(f"{refusal}\nMend that, and run: sudo {releases.IN_USE}/systemd/install.sh --rollback")
+    raise Failure(f"{refusal}\nFix that, and run: sudo {releases.IN_USE}/systemd/install.sh --rollback")
 
 
 def _revert_store(new: Release, old: Release, path: Path, trusted: bool) -> None:

@@ -39,7 +39,7 @@ def check_station_file() -> None:
 def check_nothing_is_held(now: Health | None) -> None:
     """Refuse to stop a daemon whose records are in its memory alone."""
     if now and "store" in now["faults"] and (held := now["store"]["held"]):
-        how = "mend that first, or give them up with `systemctl stop heliolog`"
+        how = "fix that first, or give them up with `systemctl stop heliolog`"
         raise Failure(f"a restart would lose {held} entries that wait in memory, as {now['faults']['store']}; {how}")
 
 
