@@ -45,7 +45,7 @@ def machine(new_disk, booting):
 
 
 def test_it_is_commissioned_with_scan_and_init(machine):
-    machine.run("udevadm settle; systemctl stop heliolog")
+    machine.run("udevadm settle")
     port = re.search(r"/dev/serial/by-id/\S*", machine.run("heliolog scan"))[0]
     found = machine.run(f"heliolog scan {port} --addresses 1-2 --timeout 2")
     assert '"kipp-zonen-smp"' in found and '"hukseflux-sr05"' in found
