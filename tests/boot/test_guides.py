@@ -4,6 +4,7 @@ import re
 import shlex
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 
 from heliolog.estimator import Site
@@ -14,7 +15,8 @@ from .checks import assert_all_published_is_stored, seconds, sunny
 from .machine import STATION_FILE, STORE
 
 NOW = datetime(2026, 6, 2, 18, tzinfo=UTC).timestamp()  # just after the dates that the guides name
-MORE = {"scan PORT": " --timeout 2", "mosquitto_sub": " -C 12"}  # the emulator answers late; and nobody presses Ctrl-C
+MORE = {"scan PORT": " --timeout 1", "mosquitto_sub": " -C 12"}  # the emulator answers late; and nobody presses Ctrl-C
+SUNNY_ROW = r"(?m)^2026-06-02T.*,(79|80)\d\."
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +69,7 @@ def test_operating(machine):
     machine.run("systemctl restart heliolog")
     for name, days_ago in (("may.csv", 3), ("old-logger.csv", 4)):
         times = range(int(NOW) - days_ago * 86400, int(NOW) - (days_ago - 1) * 86400, 900)
-        heights = solar_position([each - 450 for each in times], Site(31.07, -103.66)).cos_zenith.clip(0)
+        heights = solar_position(np.array(times) - 450, Site(31.07, -103.66)).cos_zenith.clip(0)
         rows = (f"{datetime.fromtimestamp(t, UTC)},{1000 * h**1.2:.1f}\n" for t, h in zip(times, heights, strict=True))
         write(machine, f"/home/engineer/{name}", "time,ghi\n" + "".join(rows))
     machine.heliolog("import /home/engineer/may.csv")  # so that there is a month to report
@@ -103,7 +105,7 @@ def test_upgrading(machine):
     follow(machine, [backup, backup])
     assert_all_published_is_stored(machine)
     follow(machine, rest)
-    assert len(follow(machine, ["cat records.csv"]).splitlines()) > 10
+    assert re.search(SUNNY_ROW, follow(machine, ["cat records.csv"]))
     assert machine.run(f"ls {STORE}.replaced-*")
     assert_well(machine)
     published = {(record["seq"], record["time"]) for record in machine.bodies("record")}
@@ -114,5 +116,5 @@ def test_troubleshooting(machine):
     (damaged,) = re.findall(r"\S+\.damaged-\S+", " ".join(commands("troubleshooting")))
     machine.run(f"install -o heliolog /mnt/usb/station.backup {damaged}")
     assert re.search(r"ghi +(79|80)\d", follow(machine, commands("troubleshooting")))
-    assert len(follow(machine, ["cat saved.csv"]).splitlines()) > 10
+    assert re.search(SUNNY_ROW, follow(machine, ["cat saved.csv"]))
     assert_well(machine)
