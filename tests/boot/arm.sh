@@ -1,21 +1,23 @@
 #!/bin/bash
 # arm.sh arm64|armhf|i386 [pytest's arguments]: install.sh, and then tests of what it installed, under qemu-user.
 # arm64 is Trixie, from a bundle made here. armhf is Bookworm, from the source, with no wheels but PyPI's.
-# i386 has armhf's packages and integer widths but needs no emulator, so it has the time for the rest of the suite.
+# i386 has armhf's packages and integer widths but needs no emulator, so it has the time for the rest of the suite;
+# it is installed from a bundle that it makes itself. SUITE=trixie takes that release for either 32-bit system.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 ((EUID == 0)) || { echo "arm.sh needs root, for chroot" >&2 && exit 2; }
 [ -n "${ARM_OWN_MOUNTS:-}" ] || ARM_OWN_MOUNTS=1 exec unshare --mount tests/boot/arm.sh "$@"
 
-architecture=$1 root=$PWD/build/arm/$1
+architecture=$1
 shift
 tests=(tests/estimator tests/drivers tests/end_to_end/test_station.py tests/boot/same_month.py)
 case $architecture in
 arm64) suite=trixie emulator=qemu-aarch64 && export QEMU_CPU=cortex-a72 ;; # a Pi 4's; the default is far slower
-armhf) suite=bookworm emulator=qemu-arm ;;
-i386) suite=bookworm emulator='' tests=(tests/{config,daemon,cli,end_to_end,released} tests/boot/same_month.py) ;;
+armhf) suite=${SUITE:-bookworm} emulator=qemu-arm ;;
+i386) suite=${SUITE:-bookworm} emulator='' tests=(tests/{config,daemon,cli,end_to_end,released} tests/boot/same_month.py) ;;
 *) echo "arm.sh: give arm64, armhf or i386" >&2 && exit 2 ;;
 esac
+root=$PWD/build/arm/$architecture-$suite
 # Debian's i386 numpy divides integers wrongly with AVX-512.
 [ "$architecture" != i386 ] || export NPY_DISABLE_CPU_FEATURES='AVX512F AVX512_SKX'
 (($#)) || set -- "${tests[@]}"
@@ -58,21 +60,21 @@ inside() {
 }
 
 if [ -z "${KEEP_INSTALL:-}" ]; then
-    if [ "$architecture" = arm64 ]; then
-        rm -rf "$root"/tmp/heliolog-*
-        systemd/install.sh --bundle "$root/tmp" --machine aarch64 --python 3.13
-        inside sh -c 'cd /tmp && tar xf heliolog-*.tar.gz && heliolog-*/systemd/install.sh'
-    else
-        inside systemd/install.sh
-    fi
+    rm -rf "$root"/tmp/heliolog-*
+    case $architecture in
+    arm64) systemd/install.sh --bundle "$root/tmp" --machine aarch64 --python 3.13 ;;
+    armhf) inside systemd/install.sh ;;
+    i386) inside systemd/install.sh --bundle /tmp ;;
+    esac
+    [ "$architecture" = armhf ] || inside sh -c 'cd /tmp && tar xf heliolog-*.tar.gz && heliolog-*/systemd/install.sh'
 fi
 
 # The tests' own packages go beside the install. pvlib, their oracle, needs what only Debian builds for 32-bit ARM.
 if [ ! -e "$root/oracles/whole" ]; then
-    get=(python3 -m pip install --quiet --no-compile --upgrade --target "$root/oracles")
+    get=(python3 -m pip install --quiet --root-user-action=ignore --no-compile --upgrade --target "$root/oracles")
     if [ "$architecture" = arm64 ]; then
-        get+=(--only-binary=:all: --python-version=3.13 --platform=manylinux{2014,_2_27,_2_28,_2_34}_aarch64)
-        "${get[@]}" pvlib hypothesis pytest pytest-timeout aiosmtpd
+        "${get[@]}" --only-binary=:all: --python-version=3.13 --platform=manylinux{2014,_2_27,_2_28,_2_34}_aarch64 \
+            pvlib hypothesis pytest pytest-timeout aiosmtpd
         rm -r "$root"/oracles/numpy*
     else
         inside env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
@@ -81,7 +83,7 @@ if [ ! -e "$root/oracles/whole" ]; then
         "${get[@]}" --no-deps 'pvlib==0.13.*' pysunspec2 tahutils
         "${get[@]}" --only-binary=:all: --platform=any protobuf
     fi
-    python3 -m pip install --quiet --no-compile --no-deps --target "$root/oracles" pycampbellcr1000 pylink
+    "${get[@]}" --no-deps pycampbellcr1000 pylink
     touch "$root/oracles/whole"
 fi
 [ ! -d "$shared" ] || "${VENV:-.venv}/bin/python" -m tests.boot.same_month >"$root/tmp/month.csv"
