@@ -80,7 +80,7 @@ if [ ! -e "$root/oracles/whole" ]; then
         inside env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
             python3-{pandas,scipy,h5py,requests,hypothesis,jsonschema} mosquitto mosquitto-clients mbpoll >/dev/null
         "${get[@]}" pytest pytest-timeout aiosmtpd
-        "${get[@]}" --no-deps 'pvlib==0.13.*' pysunspec2 tahutils
+        "${get[@]}" --no-deps 'pvlib==0.13.*' pysunspec2 tahutils pytz # Trixie's pytz lacks the zone MST
         "${get[@]}" --only-binary=:all: --platform=any protobuf
     fi
     "${get[@]}" --no-deps pycampbellcr1000 pylink

@@ -43,7 +43,8 @@ def assert_physical(series, site, name, seconds):
 def test_any_readings_anywhere_give_a_physical_answer(name, site, start, timing, readings):
     row, seconds = timing
     size = min(2 * 86400 // row, 3000)
-    series = Series(start * 3600 + row * np.arange(size), row, {"ghi": np.resize(np.array(readings, float), size)})
+    time = start * 3600 + row * np.arange(size, dtype=np.int64)
+    series = Series(time, row, {"ghi": np.resize(np.array(readings, float), size)})
     assert_physical(series, site, name, seconds)
 
 
