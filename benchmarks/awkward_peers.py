@@ -13,8 +13,8 @@ import threading
 import time
 from pathlib import Path
 
+from heliolog.daemon.archive.store.reader import open_reader
 from heliolog.daemon.messages import Record
-from heliolog.daemon.store.reader import open_reader
 from heliolog.drivers.modbus.master import with_crc
 
 SITE = '[station]\nid = "peers"\nlatitude = 31\nlongitude = -103\n[timing]\nrecord_seconds = 1\n'

@@ -47,11 +47,11 @@ def measure(path: Path) -> None:
 
     import heliolog.daemon.station  # noqa: F401  # all that a running daemon has loaded anyway
     from heliolog.daemon import validation
+    from heliolog.daemon.archive.store import Store
     from heliolog.daemon.history.channels import station_channels
     from heliolog.daemon.runtime.clock import Clock
     from heliolog.daemon.runtime.health import Health
     from heliolog.daemon.settings import planes_of, settings_of, site_of
-    from heliolog.daemon.store import Store
     from heliolog.estimator import Series
     from heliolog.estimator.pipeline import estimate
 
@@ -65,7 +65,7 @@ def measure(path: Path) -> None:
     list(estimate(day, site_of(config), planes_of(config), settings_of(config)))
     give_back()
     before = resident()
-    from heliolog.daemon.diagnosis.daily import run
+    from heliolog.daemon.jobs.diagnosis.daily import run
 
     for name in ("first run", "nightly run"):
         began = time.process_time()

@@ -31,6 +31,7 @@ from heliolog.config import StationFile
 from heliolog.config.mqtt import Mqtt
 from heliolog.config.station import Storage
 from heliolog.daemon import validation
+from heliolog.daemon.archive.store import Store
 from heliolog.daemon.context import Context
 from heliolog.daemon.messages import Entry, Estimate, Record
 from heliolog.daemon.outputs.mqtt import MqttOutput
@@ -42,7 +43,6 @@ from heliolog.daemon.runtime.latest import Latest
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from heliolog.daemon.runtime.supervisor import Heartbeat
 from heliolog.daemon.station import Daemon
-from heliolog.daemon.store import Store
 from heliolog.drivers.simulated.station import SimulatedStation
 
 NOON = 1_780_336_800  # 2026-06-01T18:00:00Z

@@ -16,9 +16,9 @@ import numpy as np
 
 from heliolog.cli.csv_writer import csv_rows, number_cells, time_cells
 from heliolog.config import load
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.history import History
 from heliolog.daemon.settings import site_of
-from heliolog.daemon.store import open_reader
 from heliolog.estimator.geometry.sun import solar_position
 
 FIRST, START = date(2023, 1, 1), 1672552800  # midnight at the site

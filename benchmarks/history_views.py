@@ -24,15 +24,15 @@ import rig
 from heliolog.cli.demo.broker import free_port
 from heliolog.cli.demo.past import simulated
 from heliolog.config import load
+from heliolog.daemon.archive.store import Store
+from heliolog.daemon.archive.store.amending import open_writer
+from heliolog.daemon.archive.store.revisions import revision_of
 from heliolog.daemon.history.channels import station_channels
 from heliolog.daemon.history.importing import import_series
 from heliolog.daemon.history.summarising import summarise
 from heliolog.daemon.messages import Alarm, Event, Record, Summary
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
-from heliolog.daemon.store import Store
-from heliolog.daemon.store.amending import open_writer
-from heliolog.daemon.store.revisions import revision_of
 from heliolog.estimator import Series
 
 DAY, YEARS, STEP, REPEATS = 86400, 3, 900, 5

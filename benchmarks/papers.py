@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heliolog.daemon.calibration.result import calibrate
+from heliolog.daemon.jobs.calibration.result import calibrate
 from heliolog.drivers.files import FileOptions, read_series
 from heliolog.estimator import Estimator, Plane, Series, Settings, Site
 from heliolog.estimator.arrays import Floats

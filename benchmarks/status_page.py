@@ -17,8 +17,8 @@ from pathlib import Path
 import rig
 
 from heliolog.cli.demo.broker import free_port
+from heliolog.daemon.archive.store.reader import open_reader
 from heliolog.daemon.messages import Record
-from heliolog.daemon.store.reader import open_reader
 
 PATHS = ("/", "/status.json", "/healthz", "/metrics")
 WARM_UP = 15

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import rig
 
-from heliolog.daemon.store.schema import APPLICATION_ID, MIGRATIONS
+from heliolog.daemon.archive.store.schema import APPLICATION_ID, MIGRATIONS
 
 ROWS = 1_200_000  # over two years of minutes
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from heliolog.config.problems import counted
-from heliolog.daemon.calibration.in_use import Run
-from heliolog.daemon.calibration.result import CalibrationResult
+from heliolog.daemon.jobs.calibration.in_use import Run
+from heliolog.daemon.jobs.calibration.result import CalibrationResult
 from heliolog.estimator.reddy import calibration
 from heliolog.estimator.reddy.clear_days import Screening
 from heliolog.estimator.reddy.procedure import Constants

@@ -14,9 +14,9 @@ from heliolog.config.problems import Problem
 from heliolog.daemon import validation
 from heliolog.daemon.acquisition.identities import calibration_due, stated
 from heliolog.daemon.acquisition.roles import WATTS, irradiance_roles
+from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.archive.store.renamed import renamed_backlog
 from heliolog.daemon.messages import iso
-from heliolog.daemon.store import open_reader
-from heliolog.daemon.store.renamed import renamed_backlog
 from heliolog.drivers.catalog import wire
 
 _OTHER_NAMES = {  # by the letters of a name, in lower case

@@ -8,9 +8,9 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import suggest
 from heliolog.config.times import to_datetime
+from heliolog.daemon.archive.store.reader import Writer
 from heliolog.daemon.history.summarising import steps
 from heliolog.daemon.messages import Channel
-from heliolog.daemon.store.reader import Writer
 from heliolog.drivers.files.progress import progress
 
 _LONGEST = 2000  # characters of a note or a reason

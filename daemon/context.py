@@ -6,11 +6,11 @@ from pathlib import Path
 
 from heliolog.config import StationFile
 
+from .archive.store import Store
 from .runtime.clock import Clock
 from .runtime.description import Description
 from .runtime.health import Health
 from .runtime.latest import Latest
-from .store import Store
 
 
 @dataclass(frozen=True)

@@ -28,12 +28,16 @@ from .acquisition.poller import MAX_LINES_A_SECOND, Poller
 from .acquisition.recorder import Recorder
 from .alarms.delivery import Delivery, senders
 from .alarms.worker import AlarmWorker
-from .calibration.announce import announce
+from .archive.store import Store, StoreError
+from .archive.store.renamed import renamed_backlog
+from .archive.store.retention import Retention
+from .archive.store.revisions import revision_of
 from .context import Context
-from .diagnosis.worker import DiagnosisWorker
 from .estimating.worker import EstimatingWorker
 from .history.runs import note_start, note_stop
 from .history.worker import SummarisingWorker
+from .jobs.calibration.announce import announce
+from .jobs.diagnosis.worker import DiagnosisWorker
 from .messages import payload
 from .outputs.credentials import password_for, tls_for
 from .runtime.clock import Clock
@@ -44,10 +48,6 @@ from .runtime.jobs import Job, Jobs
 from .runtime.latest import Latest
 from .runtime.notify import notify
 from .runtime.supervisor import Supervisor, Worker
-from .store import Store, StoreError
-from .store.renamed import renamed_backlog
-from .store.retention import Retention
-from .store.revisions import revision_of
 
 # By the station file's table. A module is imported only if its table is there, so what is off costs no memory.
 OUTPUTS = {  # each has build(context) -> Worker
@@ -59,9 +59,9 @@ OUTPUTS = {  # each has build(context) -> Worker
 }
 JOBS = {  # each has build(context) -> Job
     "device": ".acquisition.identities",
-    "calibration": ".calibration.job",
-    "forecast": ".forecast.job",
-    "report": ".reports.job",
+    "calibration": ".jobs.calibration.job",
+    "forecast": ".jobs.forecast.job",
+    "report": ".jobs.reports.job",
 }
 BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
 _SWEEP_SECONDS = 3600  # Python's lists of freed tuples creep up by megabytes, and only a full collection empties them

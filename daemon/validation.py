@@ -16,8 +16,8 @@ from heliolog.drivers.channels import sources
 from heliolog.drivers.library import Library
 from heliolog.estimator.separation.models import MODELS, method_of
 
-from .calibration.file import read_file
 from .estimating.inputs import side_channels
+from .jobs.calibration.file import read_file
 
 Check = Callable[[StationFile], Iterable[Problem]]
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from heliolog.config.times import to_datetime
-from heliolog.daemon.forecast.day_forecast import hours_of
+from heliolog.daemon.jobs.forecast.day_forecast import hours_of
 from heliolog.daemon.messages import iso
 from heliolog.estimator import Series
 from tests.support.needs import ROOT

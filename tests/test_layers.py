@@ -93,6 +93,6 @@ def test_there_is_no_cycle_between_packages_or_modules():
 
 
 def test_a_cycle_would_be_seen():
-    (back,) = imported("def late():\n    from ..estimating.inputs import is_good", "heliolog.daemon.store")
+    (back,) = imported("def late():\n    from ..estimating.inputs import is_good", "heliolog.daemon.archive.store")
     with pytest.raises(graphlib.CycleError):
         sort_siblings([*imports(), (("daemon", "store", "reader"), back)])

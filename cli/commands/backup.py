@@ -7,8 +7,8 @@ import click
 
 from heliolog.config import load
 from heliolog.config.errors import UserError
-from heliolog.daemon.history.backup import places, write_backup
-from heliolog.daemon.store import open_reader
+from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.archive.store.backup import places, write_backup
 
 from ..options.common import PATH, config_option, same_file
 

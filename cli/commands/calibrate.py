@@ -8,11 +8,11 @@ import msgspec
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
-from heliolog.daemon.calibration import in_use
-from heliolog.daemon.calibration.result import calibrate, history
+from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.jobs.calibration import in_use
+from heliolog.daemon.jobs.calibration.result import calibrate, history
 from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import settings_of, site_of
-from heliolog.daemon.store import open_reader
 from heliolog.estimator.reddy.clear_days import Screening, screen, whole_days
 
 from .. import calibration_report as report

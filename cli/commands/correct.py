@@ -10,14 +10,14 @@ from msgspec.structs import replace
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.history import Figures, History
 from heliolog.daemon.history.day import QUARTER
 from heliolog.daemon.history.log import effect
 from heliolog.daemon.messages import Correction
 from heliolog.daemon.readings.corrections import all_corrections, in_force
 from heliolog.daemon.readings.rows import AMOUNTS
-from heliolog.daemon.store import open_reader
-from heliolog.daemon.store.amending import append, open_writer
 from heliolog.daemon.validation import load
 
 from ..options.common import config_option

@@ -11,11 +11,11 @@ import numpy as np
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
-from heliolog.daemon.diagnosis.days import StoredDays, cleanings_of
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.history.channels import station_channels
+from heliolog.daemon.jobs.diagnosis.days import StoredDays, cleanings_of
 from heliolog.daemon.readings import Readings
 from heliolog.daemon.settings import planes_of, site_of
-from heliolog.daemon.store import open_reader
 from heliolog.estimator.diagnosis.digest import DAY, WEATHER, Digest, day_of, digests
 from heliolog.estimator.diagnosis.findings import date_of
 from heliolog.estimator.diagnosis.sensors import Sensors, sensors_of

@@ -6,9 +6,9 @@ import click
 import msgspec
 
 from heliolog.config import load
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.history.log import DAEMON_KINDS, NOTED_KINDS, log_of
 from heliolog.daemon.messages import iso
-from heliolog.daemon.store import open_reader
 
 from ..options.common import config_option, writing
 from ..options.span import Span, span_options

@@ -6,8 +6,8 @@ import click
 
 from heliolog.config import load
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.history import History
-from heliolog.daemon.store import open_reader
 
 from ..export.entries import write_entries
 from ..export.intervals import parse_every, write_intervals

@@ -12,9 +12,9 @@ from heliolog.config import StationFile, load
 from heliolog.config.errors import UserError
 from heliolog.config.forecast import Forecast, Scenario
 from heliolog.config.problems import suggest
-from heliolog.daemon.forecast.day_forecast import DayForecast, scenario_of
-from heliolog.daemon.forecast.message import expected_power, hour_rows, size_of
-from heliolog.daemon.forecast.scoring import HORIZONTAL, forecast_planes
+from heliolog.daemon.jobs.forecast.day_forecast import DayForecast, scenario_of
+from heliolog.daemon.jobs.forecast.message import expected_power, hour_rows, size_of
+from heliolog.daemon.jobs.forecast.scoring import HORIZONTAL, forecast_planes
 from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import ratings_of
 from heliolog.drivers.weather.weather import CREDITS, Weather

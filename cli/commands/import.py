@@ -11,12 +11,12 @@ import numpy as np
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
+from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.history.channels import station_channels
 from heliolog.daemon.history.importing import Counters, Outcome, import_series, remove_imported
 from heliolog.daemon.messages import Channel, Event, iso
 from heliolog.daemon.readings.inputs import ghi_channels, input_channels
 from heliolog.daemon.readings.rows import Key
-from heliolog.daemon.store.amending import append, open_writer
 from heliolog.daemon.validation import load
 from heliolog.drivers.files.options import WEATHER
 from heliolog.drivers.files.steps import duration

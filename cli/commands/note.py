@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.history import History
 from heliolog.daemon.history.log import NOTED_KINDS
 from heliolog.daemon.messages import Event
-from heliolog.daemon.store.amending import append, open_writer
 from heliolog.daemon.validation import load
 
 from ..options.common import config_option

@@ -10,13 +10,13 @@ import msgspec
 from heliolog.config import load
 from heliolog.config.errors import UserError
 from heliolog.config.times import to_datetime
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.history import History
-from heliolog.daemon.reports.data import as_csv, as_json
-from heliolog.daemon.reports.document import as_html
-from heliolog.daemon.reports.period import FIRST_YEAR, LAST_YEAR, Days, Length, Period, midnight
-from heliolog.daemon.reports.report import gather
-from heliolog.daemon.reports.text import as_plain
-from heliolog.daemon.store import open_reader
+from heliolog.daemon.jobs.reports.data import as_csv, as_json
+from heliolog.daemon.jobs.reports.document import as_html
+from heliolog.daemon.jobs.reports.period import FIRST_YEAR, LAST_YEAR, Days, Length, Period, midnight
+from heliolog.daemon.jobs.reports.report import gather
+from heliolog.daemon.jobs.reports.text import as_plain
 
 from ..options.common import PATH, config_option, refuse_overwriting, writing
 from ..options.span import Span, span_options

@@ -16,12 +16,20 @@ from heliolog.config.errors import UserError
 from heliolog.config.loader import read_toml
 from heliolog.config.station import Storage
 from heliolog.config.text import decode
-from heliolog.daemon.history.backup import CALIBRATION, PROFILES, STATION_FILE, Backup, drafting, places, read_backup
-from heliolog.daemon.history.restoring import free_name, restore_store
+from heliolog.daemon.archive.store import ownership
+from heliolog.daemon.archive.store.amending import append, open_writer
+from heliolog.daemon.archive.store.backup import (
+    CALIBRATION,
+    PROFILES,
+    STATION_FILE,
+    Backup,
+    drafting,
+    places,
+    read_backup,
+)
+from heliolog.daemon.archive.store.restoring import free_name, restore_store
 from heliolog.daemon.messages import Event, iso
 from heliolog.daemon.runtime.instance_lock import ask
-from heliolog.daemon.store import ownership
-from heliolog.daemon.store.amending import append, open_writer
 
 from ..options.common import PATH, config_option, same_file
 from ..past import now

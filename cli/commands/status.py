@@ -10,9 +10,9 @@ import click
 
 from heliolog.config import load
 from heliolog.config.problems import counted
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.messages import Record, iso
 from heliolog.daemon.runtime.instance_lock import ask
-from heliolog.daemon.store import open_reader
 
 from ..options.common import config_option
 

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from heliolog.config import StationFile, load
 from heliolog.config.errors import UserError
 from heliolog.daemon.alarms.delivery import senders
+from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.messages import Alarm
 from heliolog.daemon.runtime.instance_lock import ask
-from heliolog.daemon.store.amending import append, open_writer
 
 from ..options.common import config_option
 

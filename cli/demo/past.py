@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from heliolog.config import StationFile
+from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.history.channels import station_channels
 from heliolog.daemon.history.importing import import_series
 from heliolog.daemon.history.summarising import summarise
 from heliolog.daemon.messages import Event
 from heliolog.daemon.settings import site_of
-from heliolog.daemon.store.amending import append, open_writer
 from heliolog.estimator import Series
 from heliolog.estimator.arrays import Floats, time_range
 from heliolog.estimator.geometry.sun import solar_position

@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 
 from heliolog.config import StationFile
-from heliolog.daemon.forecast.day_forecast import ONE_DAY, ClearSkyDay, hours_of, local_date
-from heliolog.daemon.forecast.documents import Issue, MemoryDocuments
-from heliolog.daemon.forecast.scoring import Forecaster
+from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, ClearSkyDay, hours_of, local_date
+from heliolog.daemon.jobs.forecast.documents import Issue, MemoryDocuments
+from heliolog.daemon.jobs.forecast.scoring import Forecaster
 from heliolog.drivers.weather.weather import PAST_SECONDS, Weather
 from heliolog.estimator import Plane, Series
 from heliolog.estimator.arrays import Floats, Ints, time_range

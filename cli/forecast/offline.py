@@ -8,11 +8,11 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
-from heliolog.daemon.forecast.day_forecast import DayForecast, clear_day, day_forecast, day_weather, local_date
-from heliolog.daemon.forecast.documents import LearntFit, MemoryDocuments
-from heliolog.daemon.forecast.scoring import stored_fit
+from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.jobs.forecast.day_forecast import DayForecast, clear_day, day_forecast, day_weather, local_date
+from heliolog.daemon.jobs.forecast.documents import LearntFit, MemoryDocuments
+from heliolog.daemon.jobs.forecast.scoring import stored_fit
 from heliolog.daemon.settings import settings_of, site_of
-from heliolog.daemon.store import open_reader
 from heliolog.drivers.weather.service import Service, ServiceError, base_url
 from heliolog.drivers.weather.weather import Weather
 from heliolog.estimator import Plane, Series, estimate

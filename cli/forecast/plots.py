@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from heliolog.config.times import to_datetime
-from heliolog.daemon.forecast.day_forecast import DayForecast
+from heliolog.daemon.jobs.forecast.day_forecast import DayForecast
 from heliolog.estimator.forecast.greenwood import HOUR
 
 from ..plotting import figure, legend_below

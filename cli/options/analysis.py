@@ -53,9 +53,9 @@ def read_all(inputs: Inputs, station: StationFile, span: Span) -> Series:
             "no FILE is given; name files of measurements, or give --config FILE to use the station's store"
         )
     # Only now, since the store is costly to import.
+    from heliolog.daemon.archive.store import open_reader
     from heliolog.daemon.readings import Readings
     from heliolog.daemon.readings.inputs import input_channels, whole_series
-    from heliolog.daemon.store import open_reader
 
     flags, (start, end) = click.get_current_context().params, span.times(station.station.zone)
     turned = any(flags.get(name) is not None for name in ("tilt", "azimuth", "tracking"))  # away from its sensor

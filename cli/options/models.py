@@ -13,8 +13,8 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.estimation import AtmosphereTable
 from heliolog.config.station import Storage
-from heliolog.daemon.calibration import in_use
-from heliolog.daemon.calibration.file import read_file
+from heliolog.daemon.jobs.calibration import in_use
+from heliolog.daemon.jobs.calibration.file import read_file
 from heliolog.daemon.settings import site_of
 from heliolog.daemon.sites import is_near
 from heliolog.estimator.clearsky.models import CLEAR_SKIES, TWO_BAND
@@ -98,7 +98,7 @@ def _in_use(station: StationFile) -> Constants:
     found, path = in_use.configured(station), station.storage.path
     try:
         if has_store(station) and station.calibration.enabled and path.exists():
-            from heliolog.daemon.store import open_reader  # only now, since it is costly to import
+            from heliolog.daemon.archive.store import open_reader  # only now, since it is costly to import
 
             with open_reader(path) as store:
                 found = in_use.after(in_use.newest_run(store, station, found)[1], found)

@@ -17,13 +17,13 @@ from heliolog.drivers.catalog import Wired
 from heliolog.drivers.instrument import DataLogger, Instrument, memory_of
 from heliolog.estimator import Site
 
+from ..archive.store import StoreError
 from ..context import Context
 from ..messages import Record, iso
 from ..runtime.health import HealthReport
 from ..runtime.supervisor import Heartbeat
 from ..settings import site_of
 from ..sites import is_near
-from ..store import StoreError
 from .backfilled import Filling, has_values
 from .logger_memory import BackfillRequest, LoggerMemory
 from .poller import DeviceReport, Poller

@@ -9,11 +9,11 @@ import structlog
 
 from heliolog.config.devices import Device
 
+from ..archive.store import StoreError
 from ..context import Context
 from ..messages import Event, iso
 from ..runtime.health import HealthReport
 from ..runtime.jobs import Job
-from ..store import StoreError
 
 _KEPT = ("model", "serial_number", "calibration_date")
 

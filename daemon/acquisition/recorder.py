@@ -7,11 +7,11 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
+from ..archive.store import StoreError
+from ..archive.store.revisions import Revision
 from ..context import Context
 from ..messages import Record
 from ..runtime.supervisor import Heartbeat
-from ..store import StoreError
-from ..store.revisions import Revision
 from .buffer import Buffer
 from .quality import Quality
 from .records import Counter, OpenRecord

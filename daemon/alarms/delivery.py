@@ -12,11 +12,11 @@ import msgspec
 
 from heliolog.config import StationFile
 
+from ..archive.store import StoreError
+from ..archive.store.follower import Follower
 from ..context import Context
 from ..messages import Alarm
 from ..runtime.supervisor import Heartbeat
-from ..store import StoreError
-from ..store.follower import Follower
 
 RETRY_SECONDS = (1.0, 300.0)  # the first wait, which doubles, and the longest
 HOUR = 3600.0

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from ..archive.store import Reader
 from ..messages import Alarm
-from ..store import Reader
 
 
 def stored_alarms(reader: Reader, after: int = 0) -> Iterator[Alarm]:

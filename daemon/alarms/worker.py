@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from ..acquisition.poller import DeviceReport
+from ..archive.store import StoreError
 from ..context import Context
 from ..messages import Alarm, Record, iso
 from ..runtime.supervisor import Heartbeat
-from ..store import StoreError
 from . import conditions
 from .sensors import PREFIX, SensorWatch
 from .standing import Standing

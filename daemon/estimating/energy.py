@@ -16,11 +16,11 @@ from heliolog.estimator.arrays import time_range
 from heliolog.estimator.geometry.sun import solar_position
 from heliolog.estimator.reddy.procedure import MAX_ZENITH
 
+from ..archive.store import Store, StoreError
 from ..messages import Estimate, Yield, rounded
 from ..readings import Readings
 from ..settings import site_of
 from ..sites import is_near
-from ..store import Store, StoreError
 from .amended import current_estimates
 
 _DECIMALS = 7  # totals are summed as published, so a restart changes no digit

@@ -11,6 +11,8 @@ from heliolog.estimator import Estimates, Estimator
 from heliolog.estimator.panels.power import power_channels
 from heliolog.estimator.separation.models import MEMORY_SECONDS
 
+from ..archive.store import StoreError
+from ..archive.store.reader import FOREVER
 from ..context import Context
 from ..messages import Estimate, Record
 from ..readings import Readings
@@ -18,8 +20,6 @@ from ..readings.inputs import ghi_channels
 from ..readings.records import corrected_record, with_imported
 from ..runtime.supervisor import Heartbeat
 from ..settings import planes_of, ratings_of, settings_of, site_of
-from ..store import StoreError
-from ..store.reader import FOREVER
 from .inputs import interval_end, of_one_length, side_channels, to_series
 from .message import estimate_of
 from .nowcast import LiveNowcast

@@ -11,7 +11,7 @@ from heliolog.estimator import Estimates, Estimator, Plane
 from heliolog.estimator.arrays import Mask
 from heliolog.estimator.separation.models import MEMORY_SECONDS
 
-from ..calibration import in_use
+from ..jobs.calibration import in_use
 from ..readings import Readings
 from ..readings.imported import DAY
 from ..readings.inputs import inputs, sky_channels

@@ -4,13 +4,13 @@ import contextlib
 
 from msgspec.structs import replace
 
+from ..archive.store import StoreError
+from ..archive.store.follower import Follower, Place
+from ..archive.store.writer import ESTIMATOR
 from ..context import Context
 from ..messages import Estimate, Record
 from ..runtime.lean import give_back
 from ..runtime.supervisor import Heartbeat
-from ..store import StoreError
-from ..store.follower import Follower, Place
-from ..store.writer import ESTIMATOR
 from .energy import DayTotals
 from .inputs import interval_end
 from .live import LiveEstimator, Stopped, going_on

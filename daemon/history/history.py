@@ -11,13 +11,13 @@ from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints, bincount, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
+from ..archive.store import Reader
+from ..archive.store.reader import FOREVER
 from ..messages import Channel, Correction, Event
 from ..readings import Readings
 from ..readings.imported import DAY
 from ..readings.rows import Key, union
 from ..readings.sums import SECONDS, added, grouped, no_sums
-from ..store import Reader
-from ..store.reader import FOREVER
 from .channels import station_channels
 from .day import BINS, QUARTER, Day, decoded
 from .figures import Figures, Summaries

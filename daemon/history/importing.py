@@ -15,6 +15,9 @@ from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
 from ..acquisition.records import Counter
+from ..archive.store.amending import amend
+from ..archive.store.reader import Writer
+from ..archive.store.space import used_bytes
 from ..messages import Channel
 from ..readings import Readings
 from ..readings.imported import DAY, Block, blocks, imported_rows
@@ -23,9 +26,6 @@ from ..readings.readings import STATISTICS
 from ..readings.rows import AMOUNTS, FAULTY, IMPORTED, IMPOSSIBLE, LONGEST_ROW, VALUE, Column, Key, Rows, merged
 from ..readings.stored import column_of
 from ..readings.sums import SECONDS
-from ..store.amending import amend
-from ..store.reader import Writer
-from ..store.space import used_bytes
 from .day import BINS, QUARTER, decoded
 
 _SPARE_BYTES = 20_000_000  # of the disk, which an import leaves to the daemon

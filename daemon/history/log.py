@@ -1,7 +1,7 @@
 """The station's log as it is read: its events, with the alarms and corrections among them."""
 
+from ..archive.store import Reader
 from ..messages import Alarm, Correction, Event, iso
-from ..store import Reader
 
 NOTED_KINDS = ("cleaning", "levelling", "calibration", "repair", "inspection", "remark")
 DAEMON_KINDS = ("start", "stop", "settings", "swap", "alarm", "correction", "import", "restore")

@@ -7,10 +7,10 @@ it has been summed again. Readers sum what is pending themselves, so a figure ne
 from collections import defaultdict
 from collections.abc import Iterable
 
+from ..archive.store import Reader
+from ..archive.store.reader import MEASURED, SUMMARIES, Stream
 from ..readings.imported import DAY
 from ..readings.rows import LONGEST_ROW
-from ..store import Reader
-from ..store.reader import MEASURED, SUMMARIES, Stream
 from .day import QUARTER
 from .summing import Span
 

@@ -8,10 +8,10 @@ import msgspec
 
 from heliolog.config.version import VERSION
 
+from ..archive.store import StoreError
+from ..archive.store.revisions import Revision
 from ..context import Context
 from ..messages import Event, Record, iso
-from ..store import StoreError
-from ..store.revisions import Revision
 
 _MOST = 12  # changes that one line spells out
 

@@ -5,12 +5,12 @@ from itertools import islice
 
 from heliolog.config import StationFile
 
+from ..archive.store.reader import FOREVER, MEASURED, SUMMARIES, Stream, Writer
 from ..messages import Channel
 from ..readings import Readings
 from ..readings.imported import DAY
 from ..readings.readings import QUICK, Pieces
 from ..readings.rows import united
-from ..store.reader import FOREVER, MEASURED, SUMMARIES, Stream, Writer
 from .day import QUARTER, decoded
 from .pending import by_day, spans_of, summarised
 from .summing import Span, Summing

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from ..archive.store import StoreError
+from ..archive.store.reader import MEASURED, SUMMARIES
 from ..context import Context
 from ..estimating.live import Stopped, giving_way
 from ..messages import Channel
@@ -9,8 +11,6 @@ from ..readings.readings import LEAN
 from ..runtime.lean import give_back
 from ..runtime.supervisor import Heartbeat
 from ..runtime.turns import Turns
-from ..store import StoreError
-from ..store.reader import MEASURED, SUMMARIES
 from .pending import summarised
 from .summarising import steps
 

@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from ..archive.store import StoreError
+from ..archive.store.reader import STREAMS
 from ..context import Context
 from ..messages import Entry, Estimate
-from ..store import StoreError
-from ..store.reader import STREAMS
 from .broker.connection import Done
 from .broker.limits import retry_at
 from .points import is_backfilled

@@ -7,10 +7,10 @@ from typing import Any
 
 import msgspec
 
+from ..archive.store.reader import STREAMS
 from ..context import Context
 from ..messages import Alarm, Correction, Entry, Estimate, Json, Live, Record, payload
 from ..runtime.latest import Slot
-from ..store.reader import STREAMS
 from .broker.connection import Done
 from .broker.link import Will
 from .broker.retained import Retained

@@ -11,9 +11,9 @@ from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.geometry.sun import Sun, solar_position
 from heliolog.estimator.sensors.limits import BRIGHTEST, Component, is_fit, out_of_limits
 
+from ..archive.store import Reader
+from ..archive.store.reader import FOREVER
 from ..messages import Correction
-from ..store import Reader
-from ..store.reader import FOREVER
 from .rows import CORRECTED, HIGH, IMPOSSIBLE, STD, VALUE, Column, Key, Rows
 
 _ROLES: dict[str, Component] = {"ghi": "ghi", "dhi": "dhi", "dni": "dni"}  # any other has a plane's limits

@@ -10,8 +10,8 @@ import numpy as np
 
 from heliolog.estimator import Site
 
+from ..archive.store import Reader
 from ..sites import is_near
-from ..store import Reader
 from .rows import IMPORTED, LONGEST_ROW, Column, Key, Rows
 
 DAY = 86400

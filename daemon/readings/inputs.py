@@ -9,7 +9,7 @@ from heliolog.config import StationFile
 from heliolog.estimator import Series
 from heliolog.estimator.panels.power import power_channels
 
-from ..store.reader import FOREVER
+from ..archive.store.reader import FOREVER
 from .readings import STATISTICS, Readings, as_series
 from .rows import LONGEST_ROW, VALUE, WATTS, Column, Key, Rows
 from .stored import column_of

@@ -9,10 +9,10 @@ from heliolog.config import StationFile
 from heliolog.estimator import Series
 from heliolog.estimator.arrays import bincount, time_range
 
+from ..archive.store import Reader
+from ..archive.store.reader import FOREVER
 from ..messages import Channel
 from ..settings import site_of
-from ..store import Reader
-from ..store.reader import FOREVER
 from .corrections import all_corrections, corrected, in_force, with_former_names
 from .imported import DAY, imported_rows
 from .rows import AMOUNTS, COUNT, HIGH, LONGEST_ROW, LOW, STD, VALUE, Column, Key, Rows, cut, merged

@@ -10,8 +10,8 @@ import numpy as np
 from heliolog.config.devices import Kind
 from heliolog.estimator.arrays import Floats, Ints, Mask
 
+from ..archive.store import reader
 from ..messages import Channel
-from ..store import reader
 
 WATTS = "W/m2"
 LONGEST_ROW = reader.LONGEST_ROW

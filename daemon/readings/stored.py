@@ -11,8 +11,8 @@ import numpy as np
 
 from heliolog.estimator.sensors.limits import BRIGHTEST, UNFIT, is_fit
 
+from ..archive.store import Reader
 from ..messages import Channel, Summary
-from ..store import Reader
 from .rows import AMOUNTS, CORRECTED, FAULTY, IMPOSSIBLE, LONGEST_ROW, VALUE, WATTS, Column, Key, Rows, joined, merged
 
 BEAM, DIFFUSE = Key("estimate/dni", WATTS, "mean"), Key("estimate/dhi", WATTS, "mean")  # no channel's name has a slash

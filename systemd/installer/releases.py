@@ -48,7 +48,7 @@ class Release:
     @property
     def store_format(self) -> int:
         """The latest that it can open."""
-        script = "from heliolog.daemon.store.schema import MIGRATIONS; print(len(MIGRATIONS))"
+        script = "from heliolog.daemon.archive.store.schema import MIGRATIONS; print(len(MIGRATIONS))"
         return int(run(self.folder / "bin/python", "-I", "-c", script))
 
     @property

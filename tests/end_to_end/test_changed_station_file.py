@@ -4,9 +4,9 @@ import msgspec
 import pytest
 
 from heliolog.config import StationFile
+from heliolog.daemon.archive.store.revisions import enter, revision_of
 from heliolog.daemon.messages import Estimate, Record
 from heliolog.daemon.settings import site_of
-from heliolog.daemon.store.revisions import enter, revision_of
 from tests.support.broker import reserve_port
 from tests.support.station import ARRAY, BASIC, MORNING, at, heliolog, mqtt, running
 

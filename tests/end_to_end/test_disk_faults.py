@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from structlog.testing import capture_logs
 
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.store import held, open_reader, writer
 from heliolog.daemon.history import History
 from heliolog.daemon.messages import Record, Summary
 from heliolog.daemon.outputs.feed import Feed
 from heliolog.daemon.outputs.sparkplug.history import Replay
-from heliolog.daemon.store import held, open_reader, writer
 from tests.support.broker import reserve_port
 from tests.support.needs import absent, wait_for
 from tests.support.station import BASIC, at, mqtt, running

@@ -14,8 +14,8 @@ import pytest
 from click.testing import CliRunner
 
 from heliolog.cli import heliolog
+from heliolog.daemon.archive.store.schema import MIGRATIONS
 from heliolog.daemon.runtime.instance_lock import InstanceLock
-from heliolog.daemon.store.schema import MIGRATIONS
 from systemd.installer import bundle, packages, service, store
 from systemd.installer.shell import Failure
 from tests.support.needs import ROOT

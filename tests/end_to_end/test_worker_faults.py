@@ -5,11 +5,11 @@ from structlog.testing import capture_logs
 
 from heliolog.daemon import station
 from heliolog.daemon.acquisition.poller import Poller
+from heliolog.daemon.archive.store import Store
 from heliolog.daemon.outputs.mqtt import MqttOutput
 from heliolog.daemon.runtime import supervisor
 from heliolog.daemon.runtime.health import Health
 from heliolog.daemon.runtime.instance_lock import ask
-from heliolog.daemon.store import Store
 from heliolog.estimator import Estimator
 from tests.support.needs import wait_for
 from tests.support.station import BASIC, mqtt, running

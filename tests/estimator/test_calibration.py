@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heliolog.daemon.calibration.result import calibrate
+from heliolog.daemon.jobs.calibration.result import calibrate
 from heliolog.drivers.files import FileOptions, read_series
 from heliolog.estimator import Series, Site
 from heliolog.estimator.geometry.sun import solar_position

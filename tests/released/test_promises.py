@@ -12,10 +12,10 @@ import pytest
 
 from heliolog.cli import heliolog as commands
 from heliolog.daemon import validation
+from heliolog.daemon.archive.store import file, open_reader
+from heliolog.daemon.archive.store.schema import MIGRATIONS, prepare
 from heliolog.daemon.messages import Record
 from heliolog.daemon.settings import site_of
-from heliolog.daemon.store import file, open_reader
-from heliolog.daemon.store.schema import MIGRATIONS, prepare
 from tests.released.surface import surface
 from tests.support.station import BASIC, MORNING, at, heliolog, running
 

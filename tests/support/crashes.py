@@ -16,8 +16,8 @@ import msgspec
 
 from heliolog.config.errors import UserError
 from heliolog.daemon import station
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.messages import Record
-from heliolog.daemon.store import open_reader
 
 from .station import BASIC, at, mqtt, running
 

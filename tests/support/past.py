@@ -6,6 +6,9 @@ from datetime import date
 import numpy as np
 
 from heliolog.daemon import validation
+from heliolog.daemon.archive.store import Store, open_reader
+from heliolog.daemon.archive.store.amending import append, open_writer
+from heliolog.daemon.archive.store.revisions import revision_of
 from heliolog.daemon.history import History
 from heliolog.daemon.history.channels import station_channels
 from heliolog.daemon.history.importing import import_series
@@ -14,9 +17,6 @@ from heliolog.daemon.messages import Correction, Record, Summary
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
 from heliolog.daemon.settings import site_of
-from heliolog.daemon.store import Store, open_reader
-from heliolog.daemon.store.amending import append, open_writer
-from heliolog.daemon.store.revisions import revision_of
 from heliolog.estimator import Series
 from heliolog.estimator.geometry.sun import solar_position
 

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Literal, NamedTuple
 
+from ...archive.store import StoreError
 from ...context import Context
-from ...store import StoreError
 from .wire import Metric, encode
 
 

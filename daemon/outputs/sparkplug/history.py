@@ -5,10 +5,10 @@ from collections import deque
 
 from msgspec.structs import replace
 
+from ...archive.store import StoreError
+from ...archive.store.reader import STREAMS
 from ...context import Context
 from ...messages import Interval, Record
-from ...store import StoreError
-from ...store.reader import STREAMS
 
 OVERLAP_SECONDS = 120  # of data before the cursor, sent again after every birth
 BROKER_DOUBT_SECONDS = 10.0  # of sending: a broker may have died with this much read and not passed on

@@ -4,13 +4,13 @@ import time
 from typing import Any
 
 from ...alarms.stored import stored_alarms
+from ...archive.store import StoreError
 from ...context import Context
-from ...diagnosis.result import newest_result
 from ...history.log import described
+from ...jobs.diagnosis.result import newest_result
+from ...jobs.reports.alarms import episodes
+from ...jobs.reports.period import local_minute
 from ...messages import Correction, Event, iso
-from ...reports.alarms import episodes
-from ...reports.period import local_minute
-from ...store import StoreError
 
 SHOWN = 6  # of each list; the views of the past have them all
 REREAD_SECONDS = 5.0  # a command adds to the log without telling the daemon

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...reports.markup import ICON, base_style, digest, escaped
+from ...jobs.reports.markup import ICON, base_style, digest, escaped
 
 _ASSETS = Path(__file__).with_name("assets")
 # Each uses those before it.

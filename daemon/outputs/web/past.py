@@ -11,14 +11,14 @@ import msgspec
 from heliolog.config.errors import UserError
 from heliolog.config.times import to_datetime
 
+from ...archive.store import open_reader
 from ...context import Context
 from ...history import History
-from ...reports import data, document
-from ...reports.markup import Child, h, write
-from ...reports.period import EXAMPLES, FIRST_YEAR, Period
-from ...reports.report import gather
+from ...jobs.reports import data, document
+from ...jobs.reports.markup import Child, h, write
+from ...jobs.reports.period import EXAMPLES, FIRST_YEAR, Period
+from ...jobs.reports.report import gather
 from ...runtime.simulated_clock import SimulatedClock
-from ...store import open_reader
 from . import protocol
 
 

@@ -13,12 +13,12 @@ from heliolog.config import StationFile
 from heliolog.config.times import to_datetime
 from heliolog.estimator.arrays import Floats, Ints, time_range
 
+from ...archive.store import StoreError
 from ...context import Context
+from ...jobs.reports.clear_sky import clear_sky
+from ...jobs.reports.period import Period
 from ...messages import Estimate, iso
-from ...reports.clear_sky import clear_sky
-from ...reports.period import Period
 from ...settings import site_of
-from ...store import StoreError
 from .ghi_today import GhiToday
 
 POINT_SECONDS = 300  # estimates that come faster are averaged

@@ -9,11 +9,11 @@ from click.testing import CliRunner
 
 from heliolog.cli import heliolog
 from heliolog.config import load
-from heliolog.daemon.forecast.scoring import Forecaster
+from heliolog.daemon.archive.store import Store
+from heliolog.daemon.jobs.forecast.scoring import Forecaster
 from heliolog.daemon.messages import iso
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
-from heliolog.daemon.store import Store
 from heliolog.estimator import Plane, Site
 from heliolog.estimator.forecast.greenwood import clear_sky
 from tests.support.needs import shared

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from heliolog.cli import heliolog
-from tests.daemon.reports.stations import june
+from tests.daemon.jobs.reports.stations import june
 from tests.support.past import Past, energy
 
 

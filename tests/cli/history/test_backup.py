@@ -6,10 +6,9 @@ from pathlib import Path
 import pytest
 
 from heliolog.config import load
-from heliolog.daemon.history import restoring
-from heliolog.daemon.history.backup import write_backup
+from heliolog.daemon.archive.store import open_reader, restoring
+from heliolog.daemon.archive.store.backup import write_backup
 from heliolog.daemon.messages import Record
-from heliolog.daemon.store import open_reader
 from tests.cli.analysis.command import invoke
 from tests.support.past import NOON, Past, record
 from tests.support.station import BASIC, running
@@ -91,7 +90,7 @@ def test_a_restore_that_is_cut_short_or_given_half_a_backup_changes_nothing(past
 
 def test_a_damaged_store_is_set_aside_and_one_of_the_release_is_restored(past, run, tmp_path):
     with closing(sqlite3.connect(past.file)) as connection:
-        connection.executescript((Path(__file__).parents[2] / "daemon/store/formats/1.sql").read_text())
+        connection.executescript((Path(__file__).parents[2] / "daemon/archive/store/formats/1.sql").read_text())
     before = run("export").stdout
     run("backup", tmp_path / "all")
     assert run("export", "--store", tmp_path / "all").stdout == before

@@ -100,7 +100,7 @@ def test_it_never_pushes_the_store_over_its_limit(past, run, monkeypatch):
 
 def test_a_store_of_the_release_is_upgraded_but_not_under_its_daemon(past, run):
     with closing(sqlite3.connect(past.file)) as connection:
-        connection.executescript((Path(__file__).parents[2] / "daemon/store/formats/1.sql").read_text())
+        connection.executescript((Path(__file__).parents[2] / "daemon/archive/store/formats/1.sql").read_text())
     file = past.write(past.sunshine())
     with closing(InstanceLock(past.file)):
         assert "restart the daemon" in run("import", file, status=2).stderr

@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from heliolog.config import ConfigError
 from heliolog.daemon.alarms import delivery
-from heliolog.daemon.store.held import HeldEntries
+from heliolog.daemon.archive.store.held import HeldEntries
 from tests.support.needs import wait_for
 from tests.support.recipients import certificate, mail_server, webhook
 from tests.support.station import BASIC, MORNING, at, mqtt, running

@@ -9,6 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 from heliolog.daemon import validation
+from heliolog.daemon.archive.store import Store, open_reader
 from heliolog.daemon.estimating import live
 from heliolog.daemon.estimating.live import LiveEstimator
 from heliolog.daemon.messages import Record, Summary
@@ -16,7 +17,6 @@ from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.instance_lock import ask
 from heliolog.daemon.runtime.supervisor import Heartbeat
 from heliolog.daemon.station import Daemon
-from heliolog.daemon.store import Store, open_reader
 from heliolog.drivers.simulated.station import SimulatedStation
 from tests.support.needs import wait_for
 from tests.support.process import QUICK

@@ -8,16 +8,16 @@ import numpy as np
 from jsonschema import validate
 from pytest import approx
 
-from heliolog.daemon.calibration.result import history
+from heliolog.daemon.archive.store import Store, retention
+from heliolog.daemon.archive.store.amending import open_writer
+from heliolog.daemon.archive.store.reader import SUMMARIES
 from heliolog.daemon.estimating.amended import current_estimates
 from heliolog.daemon.history.summarising import steps
+from heliolog.daemon.jobs.calibration.result import history
 from heliolog.daemon.messages import Record, iso
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
 from heliolog.daemon.settings import planes_of, settings_of, site_of
-from heliolog.daemon.store import Store, retention
-from heliolog.daemon.store.amending import open_writer
-from heliolog.daemon.store.reader import SUMMARIES
 from heliolog.estimator import Series, estimate
 from tests.support.needs import wait_for
 from tests.support.past import MIDNIGHT, NOON, Past, energy, record

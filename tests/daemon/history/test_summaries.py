@@ -130,7 +130,7 @@ def test_values_in_another_unit_are_kept_apart(tmp_path):
 
 def test_a_store_of_the_release_has_summaries_before_any_upgrade(past):
     with closing(sqlite3.connect(past.file)) as connection:
-        connection.executescript((Path(__file__).parents[1] / "store/formats/1.sql").read_text())
+        connection.executescript((Path(__file__).parents[1] / "archive/store/formats/1.sql").read_text())
     before = past.file.read_bytes()
     assert past.day().channels["ghi"].total[0] == approx(0.02)
     assert past.file.read_bytes() == before

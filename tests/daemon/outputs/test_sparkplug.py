@@ -7,10 +7,10 @@ import pytest
 from msgspec.structs import replace
 from tahutils.tahu.sparkplug_b_pb2 import Payload
 
+from heliolog.daemon.archive.store import StoreError
 from heliolog.daemon.outputs import points
 from heliolog.daemon.outputs.broker import session
 from heliolog.daemon.outputs.sparkplug import history, node
-from heliolog.daemon.store import StoreError
 from tests.support.broker import Mosquitto, reserve_port
 from tests.support.meters import meter
 from tests.support.needs import wait_for

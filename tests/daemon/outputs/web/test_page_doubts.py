@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from heliolog.daemon.diagnosis import result
+from heliolog.daemon.archive.store.amending import append, open_writer
+from heliolog.daemon.jobs.diagnosis import result
 from heliolog.daemon.messages import Event
-from heliolog.daemon.store.amending import append, open_writer
 from heliolog.estimator.diagnosis.findings import Finding
 from tests.daemon.outputs.web.browser import FITS, show
 from tests.daemon.outputs.web.stations import HOSTILE

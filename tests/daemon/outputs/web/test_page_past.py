@@ -1,11 +1,11 @@
 """The views of the past and a report's file, in a real browser."""
 
-from heliolog.daemon.reports.document import as_html
-from heliolog.daemon.reports.period import Period
-from heliolog.daemon.reports.report import gather
+from heliolog.daemon.jobs.reports.document import as_html
+from heliolog.daemon.jobs.reports.period import Period
+from heliolog.daemon.jobs.reports.report import gather
+from tests.daemon.jobs.reports.stations import TEXT, june
 from tests.daemon.outputs.web.browser import FITS, show
 from tests.daemon.outputs.web.stations import hostile
-from tests.daemon.reports.stations import TEXT, june
 from tests.support.past import MIDNIGHT, energy
 
 

@@ -11,8 +11,8 @@ import pytest
 
 from heliolog.daemon.outputs.web import background, protocol
 from heliolog.daemon.outputs.web import past as views
+from tests.daemon.jobs.reports.stations import TEXT, june
 from tests.daemon.outputs.web.stations import hostile
-from tests.daemon.reports.stations import TEXT, june
 from tests.support.needs import wait_for
 from tests.support.past import NOON, energy, record
 

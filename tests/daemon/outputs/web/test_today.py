@@ -1,9 +1,9 @@
 import pytest
 from msgspec.structs import replace
 
+from heliolog.daemon.archive.store import StoreError
 from heliolog.daemon.messages import Estimate
 from heliolog.daemon.outputs.web import today
-from heliolog.daemon.store import StoreError
 from tests.daemon.outputs.web.stations import timed
 from tests.support.needs import wait_for
 from tests.support.past import Past, energy

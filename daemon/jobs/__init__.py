@@ -1,0 +1,1 @@
+"""Calendar work: calibration, the diagnosis, the forecast and reports."""

@@ -1,0 +1,43 @@
+"""Each alarm from its raise to its clear."""
+
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from ...alarms.stored import stored_alarms
+from ...archive.store import Reader
+from ...messages import Alarm, Json, iso
+
+
+class Episode(msgspec.Struct):
+    """`cleared` is None while it stands."""
+
+    alarm: Alarm
+    cleared: int | None = None
+
+    def published(self) -> Json:
+        """As JSON has it."""
+        alarm = self.alarm
+        about = {"kind": alarm.kind, "channel": alarm.channel, "severity": alarm.severity, "message": alarm.message}
+        return {"raised": iso(alarm.time), "cleared": None if self.cleared is None else iso(self.cleared), **about}
+
+
+def episodes(alarms: Iterable[Alarm]) -> Iterator[Episode]:
+    """Each as it is cleared, and then those that stand."""
+    standing: dict[str, Alarm] = {}
+    for alarm in alarms:
+        if alarm.state == "raised":
+            standing.setdefault(alarm.id, alarm)
+        elif raised := standing.pop(alarm.id, None):
+            yield Episode(raised, alarm.time)
+    yield from map(Episode, standing.values())
+
+
+def alarms_during(reader: Reader, start: int, end: int) -> list[Episode]:
+    """Those that stood at any moment of a span, oldest first."""
+    found = (
+        each
+        for each in episodes(stored_alarms(reader))
+        if each.alarm.time < end and (each.cleared is None or max(each.cleared, each.alarm.time) >= start)
+    )
+    return sorted(found, key=lambda each: each.alarm.seq)
