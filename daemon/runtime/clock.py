@@ -5,6 +5,8 @@ import math
 import threading
 import time
 
+from heliolog.config.station import Timing
+
 from .supervisor import Heartbeat
 
 STEP_SECONDS = 0.25  # NTP's slewing moves both clocks alike, so any gap between them is a step
@@ -47,6 +49,10 @@ class Clock:
         if not self._synchronised:
             self._synchronised = 0 <= ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
         return self._synchronised
+
+    def trusted(self, timing: Timing) -> bool:
+        """Return whether the time of day can be believed: a time service has set it, or `trust_clock` says so."""
+        return timing.trust_clock or self.synchronised()
 
     def pacer(self, period: float, phase: float = 0.0) -> "Pacer":
         """A pacer for one thread. Make every pacer before any thread starts."""

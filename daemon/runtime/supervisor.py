@@ -14,10 +14,15 @@ STALE_SECONDS = 45.0  # without progress: the watchdog is no longer fed
 HUNG_SECONDS = 180.0  # without progress: the process gives up
 MAX_DEATHS = 5  # in a row, of a vital worker
 _RECOVERED_SECONDS = 60.0
+_BUSY_POLL_SECONDS = 0.2
 _STOP_SECONDS = 5.0
 _DRAIN_SECONDS = 25.0  # a slow card may hold the recorder's last commit up
 
 log = structlog.get_logger()
+
+
+class Stopped(Exception):
+    """The daemon is stopping, so a long piece of work is abandoned."""
 
 
 class Heartbeat:
@@ -39,6 +44,20 @@ class Heartbeat:
         while self.beat() and (left := deadline - time.monotonic()) > 0:
             self.stop.wait(min(left, 5.0))
         return not self.stop.is_set()
+
+    def stop_check(self) -> None:
+        """Report progress, and raise Stopped if it is time to stop. Long work calls this every so often."""
+        if not self.beat():
+            raise Stopped
+
+    def wait_while(self, is_busy: Callable[[], object]) -> None:
+        """Wait for as long as `is_busy()` is true, and then do a `stop_check`.
+
+        Threads share one interpreter, so work that can wait calls this to let more urgent work finish first.
+        """
+        while is_busy() and self.sleep(_BUSY_POLL_SECONDS):
+            pass
+        self.stop_check()
 
 
 class Worker(Protocol):
