@@ -32,6 +32,7 @@ from heliolog.config.mqtt import Mqtt
 from heliolog.config.station import Storage
 from heliolog.daemon import validation
 from heliolog.daemon.archive.store import Store
+from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.context import Context
 from heliolog.daemon.messages import Entry, Estimate, Record
 from heliolog.daemon.outputs.mqtt import MqttOutput
@@ -91,7 +92,9 @@ def station_with(backlog: list[Entry], name: str, config: StationFile, folder: P
         if number % 2000 == 0 or number == len(backlog):
             store.commit()
     config = replace(config, station=replace(config.station, id=name))
-    return Context(STATION_FILE, config, {}, clock, store, Latest(), health, Description(config, {}))
+    return Context(
+        STATION_FILE, config, {}, clock, store, Latest(), health, Description(config, {}), catalogue_with(config)
+    )
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heliolog.config import StationFile
+from heliolog.estimator.catalogue import Catalogue
 
 from .archive.store import Store
 from .runtime.clock import Clock
@@ -25,3 +26,4 @@ class Context:
     latest: Latest
     health: Health
     description: Description
+    catalogue: Catalogue

@@ -22,7 +22,6 @@ from heliolog.drivers.instrument import memory_of
 
 from .acquisition.buffer import Buffer
 from .acquisition.derived import with_derived
-from .acquisition.kinds import channels_of
 from .acquisition.live_publisher import LivePublisher
 from .acquisition.poller import MAX_LINES_A_SECOND, Poller
 from .acquisition.recorder import Recorder
@@ -32,6 +31,7 @@ from .archive.store import Store, StoreError
 from .archive.store.renamed import renamed_backlog
 from .archive.store.retention import Retention
 from .archive.store.revisions import revision_of
+from .catalogue import catalogue_of, recorded_channels
 from .context import Context
 from .estimating.worker import EstimatingWorker
 from .history.runs import note_start, note_stop
@@ -86,8 +86,10 @@ class Daemon:
             for name in each.channels
         }
         store = Store(config.storage.path, clock, health)
-        description = Description(config, described := channels_of(config, channels))
-        context = self.context = Context(path, config, channels, clock, store, Latest(), health, description)
+        catalogue = catalogue_of(config)
+        described = recorded_channels(catalogue)
+        description = Description(config, described)
+        context = self.context = Context(path, config, channels, clock, store, Latest(), health, description, catalogue)
 
         rate = sum(MAX_LINES_A_SECOND if each.pushes else 1 / timing.sample_seconds for _, each in instruments)
         size = math.ceil(rate * (timing.record_seconds + BUFFER_SECONDS + timing.sample_seconds))

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import circmean
 
 from heliolog.config import ConfigError
-from heliolog.daemon.acquisition.kinds import recognised
 from heliolog.daemon.acquisition.records import Counter, OpenRecord
 from heliolog.daemon.messages import Channel, payload
+from heliolog.estimator.catalogue import default_kind
 from tests.support.meters import meter
 from tests.support.station import MORNING, SITE, at, running
 
@@ -46,7 +46,7 @@ def test_a_vane_that_swings_about_north_points_north_and_opposite_winds_nowhere(
     ],
 )
 def test_a_direction_is_known_by_its_name_or_unit(kind, channels):
-    assert [recognised(*each) for each in channels] == [kind] * len(channels)
+    assert [default_kind(*each) for each in channels] == [kind] * len(channels)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import pytest
 from heliolog.config import load
 from heliolog.daemon.archive.store import Store
 from heliolog.daemon.archive.store.revisions import revision_of
+from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.context import Context
 from heliolog.daemon.jobs.forecast.documents import Issue
 from heliolog.daemon.jobs.forecast.job import build
@@ -41,7 +42,17 @@ class Desk:
         self.store = Store(config.storage.path, self, self.health)
         self.store.open(revision_of(config, {}, self.now()))
         self.job = build(
-            Context(self.path, config, {}, self, self.store, self.latest, self.health, Description(config, {}))
+            Context(
+                self.path,
+                config,
+                {},
+                self,
+                self.store,
+                self.latest,
+                self.health,
+                Description(config, {}),
+                catalogue_with(config),
+            )
         )
 
     def now(self):
