@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from heliolog.config.problems import counted
-from heliolog.daemon.jobs.calibration.in_use import Run
-from heliolog.daemon.jobs.calibration.result import CalibrationResult
+from heliolog.daemon.archive.documents.calibration import CalibrationResult, CalibrationRun
 from heliolog.estimator.reddy import calibration
 from heliolog.estimator.reddy.clear_days import Screening
 from heliolog.estimator.reddy.procedure import Constants
@@ -76,7 +75,7 @@ def _verdict(result: CalibrationResult) -> Iterator[str]:
         yield f"The fit is not better by {calibration.MIN_GAIN:.0%} or more. The constants are kept."
 
 
-def past(runs: Iterable[Run]) -> Iterator[str]:
+def past(runs: Iterable[CalibrationRun]) -> Iterator[str]:
     """The daemon's own runs."""
     rows = [
         [each.time, each.outcome, each.days.clear, *_errors(each), *_cells(each.constants)]

@@ -1,1 +1,1 @@
-"""Fitting Reddy's constants to a site, keeping the results, and choosing the constants to use."""
+"""Fitting Reddy's clear-sky constants to a site, and handing the best ones to the running station."""

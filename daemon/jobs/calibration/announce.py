@@ -2,9 +2,9 @@
 
 import contextlib
 
+from ...archive.calibrations import InUse, configured_constants, current_constants
 from ...archive.store import StoreError
 from ...context import Context
-from .in_use import InUse, after, configured, newest_run
 
 
 def post(context: Context, in_use: InUse) -> None:
@@ -15,8 +15,7 @@ def post(context: Context, in_use: InUse) -> None:
 
 def announce(context: Context) -> None:
     """Post the constants to start with, before the first estimate."""
-    in_use = configured(context.config)
-    if context.config.calibration.enabled:
-        with contextlib.suppress(StoreError):  # the job looks again
-            in_use = after(newest_run(context.store, context.config, in_use)[1], in_use)
+    in_use = configured_constants(context.config)
+    with contextlib.suppress(StoreError):  # the calibration job looks again
+        in_use = current_constants(context.store, context.config, in_use)
     post(context, in_use)

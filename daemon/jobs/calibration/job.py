@@ -1,29 +1,30 @@
-"""The daemon's own calibration."""
+"""The job with which the daemon calibrates the clear-sky constants from its own GHI."""
 
 import contextlib
-from datetime import datetime
 
 import structlog
 
 from heliolog.estimator.reddy.clear_days import screen
 
+from ...archive.calibrations import configured_constants, constants_after, newest_run
+from ...archive.documents.calibration import CALIBRATION_RUN, CalibrationRun, run_key
 from ...archive.store import StoreError
 from ...context import Context
 from ...messages import iso
 from ...runtime.health import HealthReport
 from ...runtime.jobs import Job
-from ...runtime.lean import give_back
 from ...settings import site_of
 from .announce import post
-from .file import VERSION
-from .in_use import KIND, Run, after, configured, newest_run
 from .result import calibrate, history
+
+_CHECK_SECONDS = 3600  # how often the job looks whether a calibration is due
+_DAY_SECONDS = 86400
 
 log = structlog.get_logger()
 
 
 class CalibrationReport(HealthReport, frozen=True):
-    """The newest fit of the clear-sky curve."""
+    """The newest fit of the clear-sky curve. Errors are in W/m2."""
 
     section = "calibration"
     time: str | None = None
@@ -34,53 +35,65 @@ class CalibrationReport(HealthReport, frozen=True):
 
 
 def build(context: Context) -> Job:
-    """The job that improves on the constants that the station announced at its start."""
-    return Job("calibration", 3600, _Calibrator(context).run)
+    """Build the job that improves on the constants that the station announced at its start."""
+    return Job("calibration", _CHECK_SECONDS, _Calibrator(context).run)
 
 
 class _Calibrator:
+    """Calibrates every `calibration.every_days`, and keeps the station supplied with the constants to use."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._given = configured(context.config)
-        self._store_id: str | None = None
-        self._count = 0
-        self._newest: Run | None = None
+        self._configured = configured_constants(context.config)
 
     def run(self) -> None:
+        """Calibrate if it is due, then post the constants in use and report on the newest run."""
         context = self._context
+        now = context.clock.now()
         with contextlib.suppress(StoreError):  # health already says why, and the next hour tries again
-            if self._store_id != context.store.store_id:
-                self._count, self._newest = newest_run(context.store, context.config, self._given)
-                self._store_id = context.store.store_id
-            if self._is_due(now := context.clock.now()):
-                self._calibrate(now)
-                give_back()
-            post(context, after(self._newest, self._given))
-            self._report()
+            run = newest_run(context.store, context.config, self._configured)
+            if self._is_due(run, now):
+                run = self._calibrate(run, now) or run
+            post(context, constants_after(run, self._configured))
+            context.health.report(_report_on(run))
 
-    def _is_due(self, now: float) -> bool:
-        if self._newest is None:
+    def _is_due(self, last_run: CalibrationRun | None, now: float) -> bool:
+        """Tell whether to calibrate. A run that is dated in the future had a wrong clock, and is no reason to wait."""
+        if last_run is None:
             return True
-        age = now - datetime.fromisoformat(self._newest.result.time).timestamp()
-        return not 0 <= age < self._context.config.calibration.every_days * 86400
+        age = now - last_run.time
+        return not 0 <= age < self._context.config.calibration.every_days * _DAY_SECONDS
 
-    def _calibrate(self, now: float) -> None:
-        config, store = self._context.config, self._context.store
-        site, in_use = site_of(config), after(self._newest, self._given)
+    def _calibrate(self, last_run: CalibrationRun | None, now: float) -> CalibrationRun | None:
+        """Make a run and store it. Return None if the station has no day of GHI yet."""
+        config = self._context.config
+        store = self._context.store
+        site = site_of(config)
         screening = screen(history(store, config, now), site)
         if not screening.seen:
-            return
-        result = calibrate(screening, site, in_use.constants, config.calibration.deviation_percent, iso(now))
-        adopted = result.time if result.outcome == "adopted" else in_use.adopted
-        run = Run(VERSION, self._given.constants, adopted, result)
-        store.put(KIND, f"{self._count + 1:08}", run)  # first, so that a restart finds whatever has been in use
-        self._count, self._newest = self._count + 1, run
-        log.info("calibrated", outcome=result.outcome, clear_days=result.days.clear)
+            return None
 
-    def _report(self) -> None:
-        report = CalibrationReport()
-        if self._newest:
-            result, trial = self._newest.result, self._newest.result.trial
-            before, after = (round(trial.before, 1), round(trial.after, 1)) if trial else (None, None)
-            report = CalibrationReport(result.time, result.outcome, result.days.clear, before, after)
-        self._context.health.report(report)
+        in_use = constants_after(last_run, self._configured)
+        result = calibrate(screening, site, in_use.constants, config.calibration.deviation_percent, iso(now))
+        adopted = in_use.adopted
+        if result.outcome == "adopted":
+            adopted = result.time
+        run = CalibrationRun(self._configured.constants, adopted, result)
+
+        # The run is stored before its constants are used, so that a restart finds whatever has been in use.
+        last_number = max(map(int, CALIBRATION_RUN.keys(store)), default=0)
+        CALIBRATION_RUN.put(store, run_key(last_number + 1), run)
+        log.info("calibrated", outcome=result.outcome, clear_days=result.days.clear)
+        return run
+
+
+def _report_on(run: CalibrationRun | None) -> CalibrationReport:
+    """Describe a run for health."""
+    if run is None:
+        return CalibrationReport()
+    result = run.result
+    if result.trial is None:
+        return CalibrationReport(result.time, result.outcome, result.days.clear)
+    rmse_before = round(result.trial.before, 1)
+    rmse_after = round(result.trial.after, 1)
+    return CalibrationReport(result.time, result.outcome, result.days.clear, rmse_before, rmse_after)

@@ -5,8 +5,8 @@ import threading
 import numpy as np
 import pytest
 
+from heliolog.daemon.archive.documents.calibration import CALIBRATION_RUN
 from heliolog.daemon.jobs.calibration import job
-from heliolog.daemon.jobs.calibration.in_use import KIND, runs
 from heliolog.estimator.geometry.sun import solar_position
 from heliolog.estimator.reddy.procedure import Constants, beam_normal
 from tests.cli.analysis.command import invoke, rows_of
@@ -57,7 +57,7 @@ def test_adopted_constants_survive_a_restart_and_are_used_live_and_offline(tmp_p
         assert daemon.description.published()["constants"] == adopted
         daemon.run(301)
         (estimate,) = daemon.estimates()
-        assert len(list(runs(daemon.store))) == 1
+        assert len(CALIBRATION_RUN.keys(daemon.store)) == 1
     assert estimate.reddy.beam_horizontal == curve(adopted, estimate.time) != curve(SARAGOSA, estimate.time).expected
 
     day = write_csv(tmp_path / "day.csv", cloudy("2026-06-01", 1))
@@ -118,8 +118,8 @@ def test_constants_that_the_user_changes_take_over_and_a_slow_fit_holds_up_no_re
 def test_a_result_from_a_newer_heliolog_is_left_alone(tmp_path):
     stored_spring(tmp_path)
     with running(tmp_path, BASIC + "[calibration]\nenabled = false\n", truth=TRUTH) as daemon:
-        daemon.store.put(KIND, "00000001", {"version": 2})
+        daemon.store.put("calibration", "00000001", {"version": 2})
     with running(tmp_path, truth=TRUTH) as daemon:
         assert outcome(daemon)["outcome"] == "adopted"
-        assert daemon.store.get(KIND, "00000001", dict) == {"version": 2}
+        assert daemon.store.get("calibration", "00000001", dict) == {"version": 2}
         assert "store" not in daemon.health.faults()
