@@ -2,9 +2,8 @@
 
 import os
 import re
-import zoneinfo
 from collections.abc import Iterator, Sequence
-from datetime import date, timedelta, timezone, tzinfo
+from datetime import date, tzinfo
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,6 +11,7 @@ from msgspec import Meta
 
 from .problems import Problem, repeated_names, suggest
 from .section import Name, Section
+from .times import UnknownZoneError, parse_zone
 
 Address = Annotated[int, Meta(ge=0, le=65535, description="use the 0-based wire address, 0 to 65535")]
 Baudrate = Annotated[int, Meta(ge=300, le=4_000_000)]
@@ -39,12 +39,10 @@ def width(kind: str) -> int:
 
 
 def fixed_or_named_zone(text: str) -> tzinfo | None:
-    """The zone of "UTC-7", "+05:30" or "America/Denver"."""
-    if match := re.fullmatch(r"(?:UTC)?([+-])(0?\d|1[0-4])(?::([0-5]\d))?", text):
-        return timezone(int(f"{match[1]}1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
+    """Return the zone that `parse_zone` reads in `text`, or None if it names none."""
     try:
-        return zoneinfo.ZoneInfo(text)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return parse_zone(text)
+    except UnknownZoneError:
         return None
 
 

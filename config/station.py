@@ -1,6 +1,5 @@
 """The station file as a whole, and its tables for the site, timing and storage."""
 
-import zoneinfo
 from collections.abc import Iterator
 from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
@@ -15,9 +14,10 @@ from .estimation import Array, Estimation
 from .forecast import Forecast
 from .mqtt import Mqtt
 from .outputs import HomeAssistant, Sparkplug, SunSpec
-from .problems import Problem, repeated_names, suggest
+from .problems import Problem, repeated_names
 from .report import MonthlyReport
 from .section import Name, Section
+from .times import UnknownZoneError, named_zone
 from .web import Web
 
 Seconds = Annotated[int, Meta(ge=1, le=3600)]
@@ -37,15 +37,13 @@ class Station(Section, frozen=True):
         """Where days start: the named zone, or else the whole hour nearest to local solar time."""
         if self.timezone is None:
             return timezone(timedelta(hours=round(self.longitude / 15)))
-        return zoneinfo.ZoneInfo(self.timezone)
+        return named_zone(self.timezone, advice='use a name such as "America/Chicago"')
 
     def problems(self) -> Iterator[Problem]:
         try:
             _ = self.zone
-        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-            fix = suggest(str(self.timezone), zoneinfo.available_timezones())
-            fix = fix if fix.endswith("?") else 'use a name such as "America/Chicago"'
-            yield Problem("timezone", f"{self.timezone!r} is not a known time zone; {fix}")
+        except UnknownZoneError as error:
+            yield Problem("timezone", str(error))
 
 
 class Timing(Section, frozen=True):

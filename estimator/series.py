@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Ints, bincount
+from .arrays import Floats, Ints, bin_mean, bincount
 from .geometry.sun import Site, Sun, solar_position
 
 MIN_COVERAGE = 0.8  # the share of an interval, or of a record, that must be read for its mean to stand for it
@@ -84,8 +84,7 @@ def to_intervals(series: Series, seconds: int, site: Site) -> Intervals:
     for name, values in series.columns.items():
         if name in WITHIN_ROW:
             continue
-        known = np.isfinite(values)
-        count = bincount(index, known, len(time))
-        means[name] = bincount(index, np.where(known, values, 0), len(time)) / np.where(count > 0, count, np.nan)
+        means[name] = bin_mean(index, values, len(time))
+        count = bincount(index, np.isfinite(values), len(time))
         shares[name] = np.minimum(count / (length // series.seconds), 1.0)
     return Intervals(time, length, solar_position(time - length / 2, site), means, shares, series)

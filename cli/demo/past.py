@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from heliolog.config import StationFile
+from heliolog.config.times import DAY, HOUR
 from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.history.channels import station_channels
 from heliolog.daemon.history.importing import import_series
@@ -19,22 +20,22 @@ from .sky import CLOUD_SECONDS, under_cloud
 
 DAYS = 61
 MAST_AZIMUTH, MAST_WIDTH = 255.0, 5.0  # degrees, as the shadow band's sensor sees it
-_STEP, _HOUR, _DAY = 300, 3600, 86400
-_POWER_CUT = (20 * _DAY - 5 * _HOUR, 18 * _DAY - 3 * _HOUR)  # before the end
+_STEP = 300
+_POWER_CUT = (20 * DAY - 5 * HOUR, 18 * DAY - 3 * HOUR)  # before the end
 _LOG = (  # how long before the end
-    (61 * _DAY - _HOUR, "levelling", "Levelled all the sensors. A radio mast stands west of the shadow band."),
-    (45 * _DAY, "cleaning", "Wiped the domes and diffusers."),
-    (30 * _DAY, "cleaning", "Wiped the domes and diffusers."),
+    (61 * DAY - HOUR, "levelling", "Levelled all the sensors. A radio mast stands west of the shadow band."),
+    (45 * DAY, "cleaning", "Wiped the domes and diffusers."),
+    (30 * DAY, "cleaning", "Wiped the domes and diffusers."),
     (_POWER_CUT[1], "repair", "A storm cut the power; replaced the fuse."),
-    (_POWER_CUT[1] - _HOUR, "cleaning", "Washed the storm's dust off."),
-    (13 * _HOUR, "remark", "Took the radio mast down."),
+    (_POWER_CUT[1] - HOUR, "cleaning", "Washed the storm's dust off."),
+    (13 * HOUR, "remark", "Took the radio mast down."),
 )
 
 
 def give_a_past(config: StationFile, end: int) -> None:
     """Make the station's store, with the days up to `end` in it."""
     channels = station_channels(config)
-    series = simulated(config, channels, end - DAYS * _DAY - 9 * _HOUR, end)
+    series = simulated(config, channels, end - DAYS * DAY - 9 * HOUR, end)
     sun = solar_position(series.time - _STEP // 2, site_of(config))
     shaded = (np.abs(sun.azimuth - MAST_AZIMUTH) < MAST_WIDTH / 2) & (sun.zenith < 78)
     columns = dict(series.columns)
@@ -56,8 +57,8 @@ def simulated(config: StationFile, channels: Collection[str], start: int, end: i
         knots = np.arange(start, end + 2 * seconds, seconds)
         return np.interp(ends, knots, random.uniform(-1, 1, len(knots)))
 
-    cloud = 1.5 * noise(1.3 * _DAY) - 0.35 + sum(noise(each) / 1.6**n for n, each in enumerate(CLOUD_SECONDS)) * 0.7
+    cloud = 1.5 * noise(1.3 * DAY) - 0.35 + sum(noise(each) / 1.6**n for n, each in enumerate(CLOUD_SECONDS)) * 0.7
     values = under_cloud(config, channels, np.asarray(ends - step / 2, float), cloud)
-    values["temp_air"] = values["temp_air"] + 4 * noise(3 * _DAY)
+    values["temp_air"] = values["temp_air"] + 4 * noise(3 * DAY)
     kept = [name for name in values if name in channels]
     return Series(ends, step, {name: (values[name] * random.normal(1, 0.002, len(ends))).round(1) for name in kept})

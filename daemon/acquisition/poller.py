@@ -11,6 +11,7 @@ from heliolog.drivers.instrument import Instrument, PartlyIdentified, ReadError,
 
 from ..context import Context
 from ..messages import iso
+from ..runtime.backoff import Backoff
 from ..runtime.health import HealthReport
 from ..runtime.supervisor import Heartbeat
 from .buffer import Buffer
@@ -22,6 +23,7 @@ MAX_LINES_A_SECOND = 10
 IDENTIFY_SECONDS = 3600  # an instrument can be swapped between two slow polls
 _RETRY_IDENTITY_SECONDS = 10  # doubled at each failure
 _MAX_IDENTIFY_SECONDS = 3
+_PROBE_BACKOFF = Backoff(first=2, limit=MAX_PROBE_SECONDS)  # between tries of a device that is down
 _PATIENT_SECONDS = 300  # how often a silent device gets its whole timeout, whatever that costs the others
 _REFRESH_SECONDS = 10
 _FIRST_LINE_SECONDS = 60  # allowed between the lines of a logger whose pace is not known yet
@@ -141,7 +143,7 @@ class _Polled:
         self._errors: Counter[str] = Counter()
         self._last_error: ReadError | None = None
         self._identity: Mapping[str, str] = {}
-        self._identity_wait = _RETRY_IDENTITY_SECONDS
+        self._identity_backoff = Backoff(_RETRY_IDENTITY_SECONDS, IDENTIFY_SECONDS)
         self._heard = self._clock.monotonic()
         self._pace = float(device.poll_seconds or _FIRST_LINE_SECONDS)
         self._gap: float | None = None
@@ -190,12 +192,12 @@ class _Polled:
         self._add(absent(self._names, self._last_error.kind if self._last_error else "no_reply"))
 
     def identify(self) -> None:
-        wait = IDENTIFY_SECONDS
+        wait: float = IDENTIFY_SECONDS
         try:
             self._identity = self.instrument.identify()
-            self._identity_wait = _RETRY_IDENTITY_SECONDS
+            self._identity_backoff.reset()
         except ReadError as error:
-            wait, self._identity_wait = self._identity_wait, min(2 * self._identity_wait, IDENTIFY_SECONDS)
+            wait = self._identity_backoff.next_delay()
             found = error.found if isinstance(error, PartlyIdentified) else {}
             if not found.items() <= self._identity.items():
                 self._identity = found
@@ -224,12 +226,12 @@ class _Polled:
         self._last_error = error.with_traceback(None)
         self.miss()
         down = self.failures >= DOWN_AFTER
-        wait = min(2 ** min(self.failures - DOWN_AFTER + 1, 10), MAX_PROBE_SECONDS) if down else 0
+        wait = _PROBE_BACKOFF.delay(self.failures - DOWN_AFTER + 1) if down else 0
         wait = max(wait, error.holds_bus / _HELD_SHARE if error.holds_bus > 0.5 else 0)
         self.next_probe = self._clock.monotonic() + wait - 0.5  # so that it falls in that second's round
         if down:
             self.next_identify = -math.inf  # another may stand in its place when it is back
-            self._identity_wait = _RETRY_IDENTITY_SECONDS
+            self._identity_backoff.reset()
             self._health.fault(f"device.{self._device.name}", str(error))
         self._report("down" if down else "failing")
 

@@ -53,10 +53,12 @@ class Jobs:
         for job in self._jobs:
             scheduler.add_job(self._call, _FromNow(max(job.seconds / self._clock.speed, 0.5)), [job], id=job.name)
         scheduler.start()
-        era = None
+        known_era = None
         try:
             while True:
-                if era != (era := self._clock.stamp()[1]):  # after a step back, they would wait out its length
+                _, era = self._clock.stamp()
+                if era != known_era:  # after a step back, the jobs would wait out its length
+                    known_era = era
                     for job in self._jobs:
                         scheduler.modify_job(job.name, next_run_time=datetime.now(UTC))
                 if time.monotonic() - min(self._running.copy().values(), default=time.monotonic()) < _HUNG_SECONDS:

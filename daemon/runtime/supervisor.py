@@ -8,6 +8,7 @@ from typing import Protocol
 
 import structlog
 
+from .backoff import Backoff
 from .health import Health
 
 STALE_SECONDS = 45.0  # without progress: the watchdog is no longer fed
@@ -15,6 +16,7 @@ HUNG_SECONDS = 180.0  # without progress: the process gives up
 MAX_DEATHS = 5  # in a row, of a vital worker
 _RECOVERED_SECONDS = 60.0
 _BUSY_POLL_SECONDS = 0.2
+_RESTART_BACKOFF = Backoff(first=0.1, limit=30.0)
 _STOP_SECONDS = 5.0
 _DRAIN_SECONDS = 25.0  # a slow card may hold the recorder's last commit up
 
@@ -88,7 +90,7 @@ class _Runner:
             except Exception as error:
                 self.deaths += 1
                 self._health.fault(self.fault, f"died and is being restarted: {error!r}", exc_info=True)
-            self.heartbeat.sleep(min(0.1 * 2 ** min(self.deaths, 10), 30))
+            self.heartbeat.sleep(_RESTART_BACKOFF.delay(self.deaths + 1))
 
 
 class Supervisor:

@@ -9,7 +9,7 @@ from .supervisor import Heartbeat
 
 
 class Turns:
-    """One at the start, and one with the first record of every period of `seconds`."""
+    """Gives a worker a turn at the start, and one with the first record of every period of `seconds`."""
 
     def __init__(self, records: Slot[Record], seconds: int) -> None:
         self._records, self._seconds, self._period, self._due = records, seconds, 0, threading.Event()
@@ -21,11 +21,11 @@ class Turns:
             self._due.set()
 
     def retry(self) -> None:
-        """Have another with the next record."""
+        """Give the worker another turn when the next record arrives."""
         self._period = 0
 
     def until_stopped(self, heartbeat: Heartbeat) -> Iterator[None]:
-        """Wait for each."""
+        """Yield whenever a turn is due, until it is time to stop."""
         heartbeat.wake = self._due.set
         self._due.set()
         while heartbeat.beat():

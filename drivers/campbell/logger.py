@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from heliolog.config.devices import Bus, Device
 from heliolog.config.problems import Problem, suggest
+from heliolog.config.times import DAY
 
 from ..channels import Mistake, Placed, ScaledValue, channels_of, reading, with_mistakes
 from ..instrument import ReadError, Reading, Stored, default_unit
@@ -102,7 +103,7 @@ class CampbellLogger:
     def _is_stale(self, table: str, page: RecordPage) -> bool:
         """A program that has stopped leaves its last values to be read for ever."""
         unknown = not page.interval and table.lower() not in LIVE_TABLES  # written on events, or read over the web
-        stale_at = page.rows[-1].time + 2 * page.interval + (86400 if unknown else STALE_SECONDS)
+        stale_at = page.rows[-1].time + 2 * page.interval + (DAY if unknown else STALE_SECONDS)
         guess = self._clock + time.monotonic()
         return (guess > stale_at or guess == -math.inf) and self.clock() > stale_at
 

@@ -1,44 +1,28 @@
 """From a file's clock to UTC."""
 
-import re
-import zoneinfo
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 
 import numpy as np
 
+from heliolog.config import times
 from heliolog.config.errors import UserError
-from heliolog.config.problems import suggest
+from heliolog.config.times import DAY, HOUR, to_datetime
 from heliolog.estimator import Series, Site
 from heliolog.estimator.arrays import Ints, bincount
 
 from .dates import written
 from .daylight import steady_offset
 from .options import FileOptions
-from .stamps import DAY, ZONES
 from .steps import row_length, to_end
 from .table import Table
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+]?) ?(\d\d?)(?::?([0-5]\d)|(\.\d+))?", re.IGNORECASE)
-
 
 def parse_zone(text: str) -> tzinfo:
-    """A zone from its IANA name, an offset such as `UTC-7` or `+05:30`, or a US abbreviation."""
-    word = text.strip().lower()
-    if word in ("utc", "gmt", "z"):
-        return UTC
-    if word in ZONES:
-        return timezone(timedelta(hours=ZONES[word]), word.upper())
-    if found := _OFFSET.fullmatch(word):
-        minutes = round(60 * (int(found[2]) + float(found[4] or 0))) + int(found[3] or 0)
-        if minutes <= 14 * 60:
-            return timezone(timedelta(minutes=-minutes if found[1] == "-" else minutes))
+    """Return the zone that `--timezone` names. Raises UserError if it names none."""
     try:
-        return zoneinfo.ZoneInfo(text.strip())
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        fix = suggest(text, zoneinfo.available_timezones())
-        fix = fix if fix.endswith("?") else "use a name such as America/Chicago, or an offset such as UTC-6"
-        raise UserError(f"--timezone {text!r} is not a known time zone; {fix}") from None
+        return times.parse_zone(text)
+    except times.UnknownZoneError as error:
+        raise UserError(f"--timezone {error}") from None
 
 
 def to_utc(table: Table, time: Ints, request: FileOptions, label: str) -> tuple[Ints, str]:
@@ -72,12 +56,12 @@ def _advice(table: Table, time: Ints, site: Site, label: str) -> str:
     distinct, rows = np.unique(time, return_index=True)
     seconds = row_length(distinct)
     series = Series(distinct + to_end(label, seconds), seconds, {k: v[rows] for k, v in table.values.items()})
-    ahead = steady_offset(series, site) if seconds <= 3600 else None
+    ahead = steady_offset(series, site) if seconds <= HOUR else None
     if ahead is not None:
         usual = site.longitude / 15
-        hours = round(usual + (ahead / 3600 - usual + 12) % 24 - 12)
+        hours = round(usual + (ahead / HOUR - usual + 12) % 24 - 12)
         # With long rows, a wrong label looks just like another zone.
-        if abs((ahead / 3600 - hours + 12) % 24 - 12) < 0.2 and -12 <= hours <= 14:
+        if abs((ahead / HOUR - hours + 12) % 24 - 12) < 0.2 and -12 <= hours <= 14:
             unless = f", if its times mark the {label} of each row" if seconds > 900 else ""
             return f"its daylight fits --timezone UTC{f'{hours:+d}' if hours else ''}{unless}"
     return (
@@ -87,7 +71,7 @@ def _advice(table: Table, time: Ints, site: Site, label: str) -> str:
 
 
 def _offset(zone: tzinfo, local: int, fold: int = 0) -> int:
-    moment = (_EPOCH + timedelta(seconds=local)).replace(tzinfo=zone, fold=fold)
+    moment = to_datetime(local).replace(tzinfo=zone, fold=fold)
     return round((moment.utcoffset() or timedelta()).total_seconds())
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from heliolog.config.times import DAY, HOUR
 from heliolog.estimator import Site
-from heliolog.estimator.forecast.greenwood import HOUR
 
 from .weather import Weather, WeatherError, distance_km, track
 
@@ -18,7 +18,6 @@ _PLACE = re.compile(r"(\d{1,2}\.\d+)([NS]) +(\d{1,3}\.\d+)([EW])\b")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _ISSUED = re.compile(rf"(\d\d?)(\d\d) ([AP])M \w+ \w+ ({'|'.join(_MONTHS)}) +(\d\d?) (\d{{4}})")
 _LABEL = 13  # characters before the first cell
-_DAY = 86400
 
 
 class _Table(NamedTuple):
@@ -113,7 +112,7 @@ def _times(tables: list[_Table], issued: int) -> Iterator[tuple[_Table, int, int
         for end, hour in table.columns:
             # The first column is that of the forecast period in which the product was issued, or is about to begin.
             after = issued - 18 * HOUR if time is None else time
-            time = after + 1 + (hour * HOUR - after - 1) % _DAY
+            time = after + 1 + (hour * HOUR - after - 1) % DAY
             yield table, end, time
 
 

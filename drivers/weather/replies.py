@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from heliolog.config.times import DAY, HOUR, MINUTE
 from heliolog.estimator import Site
-from heliolog.estimator.forecast.greenwood import HOUR
 
 from .matrix import parse_matrix
 from .timing import radiation
@@ -18,8 +18,8 @@ from .weather import LAST_TIME, PercentSeries, Weather, WeatherError, track
 
 HOURLY = "cloud_cover,relative_humidity_2m,shortwave_radiation"  # what Open-Meteo is asked for
 _DURATION = re.compile(r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
-_UNIT_SECONDS = (365 * 86400, 30 * 86400, 7 * 86400, 86400, HOUR, 60, 1)
-_HORIZON_SECONDS = 17 * 86400  # neither service forecasts further, so one absurd interval cannot fill the memory
+_UNIT_SECONDS = (365 * DAY, 30 * DAY, 7 * DAY, DAY, HOUR, MINUTE, 1)
+_HORIZON_SECONDS = 17 * DAY  # neither service forecasts further, so one absurd interval cannot fill the memory
 _GRID_PATH = re.compile(r"/gridpoints/[A-Za-z]{3,4}/\d{1,4},\d{1,4}\Z", re.ASCII)
 
 
@@ -133,7 +133,7 @@ def _open_meteo(reply: _Reply, hourly: _Hourly) -> Weather:
         raise WeatherError(f"has no hourly.cloud_cover or shortwave_radiation; ask for hourly={HOURLY}")
     if any(values and len(values) != len(hourly.time) for values in (cloud, humidity, ghi)):
         raise WeatherError("has hourly lists of different lengths")
-    if abs(reply.utc_offset_seconds) > 86400:
+    if abs(reply.utc_offset_seconds) > DAY:
         raise WeatherError("has a utc_offset_seconds of more than a day")
     # One offset holds for the whole reply, even across a change to daylight saving, so its zone's name is no guide.
     times = [each if isinstance(each, int) else _instant(each, reply.utc_offset_seconds) for each in hourly.time]

@@ -9,6 +9,7 @@ from urllib.parse import quote_plus, urlencode, urljoin, urlsplit
 
 from heliolog.config.forecast import LOOPBACK, Forecast
 from heliolog.config.text import decode
+from heliolog.config.times import DAY
 from heliolog.config.version import VERSION
 from heliolog.estimator import Site
 
@@ -20,7 +21,7 @@ _URLS = {"nws": "https://api.weather.gov", "open-meteo": "https://api.open-meteo
 _CUSTOMER_URL = "https://customer-api.open-meteo.com"
 _REDIRECTS = (301, 302, 303, 307, 308)
 _MAX_REDIRECTS = 3
-_LOOKUP_SECONDS = 86400  # the NWS moves its grid without notice
+_LOOKUP_SECONDS = DAY  # the NWS moves its grid without notice
 
 
 class ServiceError(WeatherError):

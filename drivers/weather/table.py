@@ -8,11 +8,9 @@ from datetime import tzinfo
 
 import numpy as np
 
-from heliolog.config.errors import UserError
-from heliolog.config.times import to_datetime
+from heliolog.config.times import HOUR, UnknownZoneError, parse_zone, to_datetime
 from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints
-from heliolog.estimator.forecast.greenwood import HOUR
 
 from ..files.cells import LineBlock, groups, shapes
 from ..files.names import Heading
@@ -20,7 +18,6 @@ from ..files.numbers import parse_numbers
 from ..files.source import Chunk, plain
 from ..files.stamps import INVALID, parse_stamps, time_kind
 from ..files.units import UnknownUnitError, stated_unit
-from ..files.zones import parse_zone
 from .matrix import COVER
 from .timing import TIMINGS, Timing, doubt, likeliest, radiation
 from .weather import NOTHING, Weather, WeatherError, track
@@ -185,7 +182,7 @@ def _times(block: LineBlock, column: int, header: list[str], hints: Hints) -> In
 def _stated_zone(heading: str) -> tzinfo | None:
     try:
         return parse_zone(Heading(0, heading).zone or ("UTC" if _key(heading) == "timeutc" else ""))
-    except UserError:
+    except UnknownZoneError:
         return None
 
 

@@ -4,9 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from heliolog.config.times import HOUR
 from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints
-from heliolog.estimator.forecast.greenwood import HOUR, MAX_GAP_SECONDS
+from heliolog.estimator.forecast.greenwood import MAX_GAP_SECONDS
 from heliolog.estimator.forecast.radiation import MAX_GHI, Radiation, daylight
 
 from .weather import LAST_TIME, WeatherError

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heliolog.config.times import HOUR, round_down, round_up
 from heliolog.estimator import Site
-from heliolog.estimator.arrays import Floats, Ints
-from heliolog.estimator.forecast.greenwood import HOUR, interpolate
+from heliolog.estimator.arrays import Floats, Ints, time_range
+from heliolog.estimator.forecast.greenwood import interpolate
 from heliolog.estimator.forecast.radiation import NO_RADIATION, Radiation
 
 FAR_KM = 100.0
@@ -87,7 +88,7 @@ class Weather:
         reach = np.maximum(self.ghi.seconds - HOUR, 0) // 2
         times = np.concatenate([self.cloud.time, self.ghi.time - reach, self.ghi.time + reach])
         first, last = int(times.min()), int(times.max())
-        return np.arange(-(-(first + HOUR // 2) // HOUR), last // HOUR + 2) * HOUR
+        return time_range(round_up(first + HOUR // 2, HOUR), round_down(last, HOUR) + 2 * HOUR, HOUR)
 
     def over(self, older: "Weather | None", since: float = 0) -> "Weather":
         """This forecast, with what an older one said of the hours from `since` until this one begins."""

@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from heliolog.config.devices import fixed_or_named_zone
 from heliolog.config.times import (
     HOUR,
     UnknownZoneError,
@@ -15,6 +16,7 @@ from heliolog.config.times import (
     round_up,
     standard_offset,
 )
+from heliolog.drivers.files import zones
 
 
 def at(text):
@@ -101,3 +103,9 @@ def test_other_text_is_no_zone(text):
 def test_a_misspelt_zone_gets_the_nearest_name():
     with pytest.raises(UnknownZoneError, match="did you mean 'America/Chicago'"):
         parse_zone("America/Chicgo")
+
+
+@pytest.mark.parametrize(("text", "hours"), [("GMT-7", -7), ("PST", -8), ("UTC+14:30", 14.5), ("America/Denver", -6)])
+def test_a_devices_zone_and_the_timezone_flag_are_read_alike(text, hours):
+    for zone in (fixed_or_named_zone(text), zones.parse_zone(text)):
+        assert datetime(2024, 6, 1, tzinfo=zone).utcoffset() == timedelta(hours=hours)

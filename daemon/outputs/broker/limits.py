@@ -5,6 +5,10 @@ import time
 from collections import Counter
 from typing import NamedTuple
 
+from heliolog.config.times import DAY, HOUR
+
+from ...runtime.backoff import Backoff
+
 # Reason codes of MQTT 5, section 2.4
 UNSUPPORTED_PROTOCOL, BAD_CLIENT_ID, TAKEN_OVER = 0x84, 0x85, 0x8E
 RECEIVE_MAXIMUM_EXCEEDED, RATE_TOO_HIGH, QUOTA_EXCEEDED = 0x93, 0x96, 0x97
@@ -16,8 +20,7 @@ _MAX_RETRY_SECONDS = 60.0
 REST_SECONDS = 60.0  # for a topic that makes the broker hang up; doubled each time
 _MAX_REST_SECONDS = 900.0
 _STRIKES = 3
-_DAY_SECONDS = 86400.0
-_FORGET_SECONDS = 3600.0
+_FORGET_SECONDS = HOUR
 
 
 class Limits(NamedTuple):
@@ -54,7 +57,7 @@ def packet_bytes(topic: str, body: int, qos: int) -> int:
 
 def retry_at(refusals: int) -> float:
     """When to try again after this many earlier refusals. The gap grows, as each try on a metered link is paid for."""
-    return time.monotonic() + min(RETRY_SECONDS * 1.2 ** min(refusals, 50), _MAX_RETRY_SECONDS)
+    return time.monotonic() + Backoff(RETRY_SECONDS, _MAX_RETRY_SECONDS, factor=1.2).delay(refusals + 1)
 
 
 class _Rest(NamedTuple):
@@ -109,14 +112,15 @@ class ShownLimits:
         self._strikes[topic] += 1
         if (beyond := self._strikes[topic] - _STRIKES) >= 0:
             certain = steady or (topic in self._rests and self._rests[topic].certain)
-            seconds = min(REST_SECONDS * 2 ** min(beyond * certain, 10), _MAX_REST_SECONDS)
+            rests = beyond + 1 if certain else 1  # a rest grows only while the topic is surely to blame
+            seconds = Backoff(REST_SECONDS, _MAX_REST_SECONDS).delay(rests)
             cause += "" if certain else "; or else the link is failing"
             self._rests[topic] = _Rest(time.monotonic() + seconds, cause, certain)
 
     def do_without(self, topic: str) -> None:
         """The connection ended before this subscription was answered. Nothing may wait for one that can be spared."""
         self._strikes[topic] += 1
-        seconds = REST_SECONDS if self._strikes[topic] < _STRIKES else _DAY_SECONDS
+        seconds = REST_SECONDS if self._strikes[topic] < _STRIKES else DAY
         self._rests[topic] = _Rest(time.monotonic() + seconds, "it hangs up", certain=True)
 
     def answered(self, topic: str) -> None:

@@ -6,11 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from heliolog.config.times import HOUR
+
+from ...runtime.backoff import Backoff
 from .connection import Connection
 from .limits import retry_at
 
 FIRST_REFRESH_SECONDS = 30.0  # later than the will of our last connection, at the default keep-alive
-_MAX_REFRESH_SECONDS = 6 * 3600.0
+_MAX_REFRESH_SECONDS = 6 * HOUR
 
 
 @dataclass
@@ -31,7 +34,10 @@ class Retained:
     def __init__(self, connection: Connection, will_topic: str, answered: Callable[[str, str | None], None]) -> None:
         self._connection, self._will_topic, self._on_answer = connection, will_topic, answered
         self._topics: dict[str, _Topic] = {}
-        self._refresh_seconds, self._refreshed_at = FIRST_REFRESH_SECONDS, time.monotonic()
+        self._refresh_backoff = Backoff(FIRST_REFRESH_SECONDS, _MAX_REFRESH_SECONDS)
+        self._refreshed_at = time.monotonic()
+        self._refresh_seconds = self._refresh_backoff.next_delay()
+        self._will_is_echoed = False
         connection.subscribe(will_topic)
 
     def set(self, topic: str, body: bytes) -> None:
@@ -49,14 +55,16 @@ class Retained:
         """Take note of a message that came by. True if it is what the topic should hold."""
         ours = topic in self._topics and self._topics[topic].body == body
         if ours and topic == self._will_topic:
-            self._refresh_seconds = _MAX_REFRESH_SECONDS
+            self._will_is_echoed = True
         return ours
 
     def pump(self) -> None:
         """Send what is due, in the order in which the topics were first set."""
         now = time.monotonic()
-        if now - self._refreshed_at > self._refresh_seconds:
-            self._refresh_seconds, self._refreshed_at = min(2 * self._refresh_seconds, _MAX_REFRESH_SECONDS), now
+        refresh_seconds = _MAX_REFRESH_SECONDS if self._will_is_echoed else self._refresh_seconds
+        if now - self._refreshed_at > refresh_seconds:
+            self._refreshed_at = now
+            self._refresh_seconds = self._refresh_backoff.next_delay()
             self.again()
         for topic, held in self._topics.items():
             if held.due <= now and not held.unanswered and self._connection.may_retain(topic):

@@ -7,6 +7,7 @@ import time
 import paho.mqtt.client as paho
 
 from ...context import Context
+from ...runtime.backoff import Backoff
 from ...runtime.health import HealthReport
 from ...runtime.supervisor import Heartbeat
 from ..credentials import password_for, tls_for
@@ -15,6 +16,7 @@ from .handshake import Handshake
 from .limits import TAKEN_OVER, ShownLimits
 from .link import Disconnect, HangUp, Login, Will
 
+_FIRST_RETRY_SECONDS = 0.5
 MAX_RETRY_SECONDS = 15.0
 _METERED_RETRY_SECONDS = 300.0
 _FAREWELL_SECONDS = 2.0
@@ -55,7 +57,7 @@ class Session:
         login = Login(table, client_id, password_for(table, context.path), tls_for(table, context.path))
         self._lessons = ShownLimits(table.messages_per_second)
         self._handshake = Handshake(login, self._lessons, self.will, self.offered)
-        self._alarm = os.eventfd(0, os.EFD_NONBLOCK)
+        self._wakeup_fd = os.eventfd(0, os.EFD_NONBLOCK)
         # Each attempt costs kilobytes with TLS. A long keep-alive period is the sign of a link that is paid for.
         self._max_retry = MAX_RETRY_SECONDS
         if table.keepalive_seconds > 60:
@@ -91,7 +93,7 @@ class Session:
 
     def wake(self) -> None:
         """Have `pump` called. Safe from any thread."""
-        os.eventfd_write(self._alarm, 1)
+        os.eventfd_write(self._wakeup_fd, 1)
 
     def twin_seen(self, seconds: float = 0.0) -> None:
         """Another station has shown itself under our name. The fault stands for `seconds`, or until it could return."""
@@ -100,7 +102,8 @@ class Session:
 
     def run(self, heartbeat: Heartbeat) -> None:
         heartbeat.wake = self.wake
-        retry = 0.5
+        backoff = Backoff(_FIRST_RETRY_SECONDS, self._max_retry, factor=1.5)
+        failures = 0  # attempts in a row that gave no steady connection
         while heartbeat.beat():
             opened_at = math.inf
             try:
@@ -115,7 +118,9 @@ class Session:
             except Disconnect as error:
                 if heartbeat.beat():  # a stop that cuts an attempt short is no fault of the broker's
                     self._failed(error, time.monotonic() - opened_at)
-            retry = 0.5 if time.monotonic() - opened_at > STEADY_SECONDS else min(retry * 1.5, self._max_retry)
+            was_steady = time.monotonic() - opened_at > STEADY_SECONDS
+            failures = 0 if was_steady else failures + 1
+            retry = backoff.delay(failures + 1)
             # Two stations with one client id take turns, so that each gets its records through.
             heartbeat.sleep(self._max_retry if time.monotonic() < self._twin_until else retry)
 
@@ -128,18 +133,18 @@ class Session:
                 if time.monotonic() > self._fault_until:
                     self.context.health.clear(self.name)
                 self.pump()
-                connection.turn(1.0, self._alarm)
+                connection.turn(1.0, self._wakeup_fd)
             deadline = time.monotonic() + _FAREWELL_SECONDS
             self.pump()
             while self.busy() and time.monotonic() < deadline:
-                connection.turn(0.05, self._alarm)
+                connection.turn(0.05, self._wakeup_fd)
                 self.pump()
         except Leave:
             pass
         self.closing()
         deadline = time.monotonic() + _FAREWELL_SECONDS
         while connection.busy() and time.monotonic() < deadline:
-            connection.turn(0.05, self._alarm)
+            connection.turn(0.05, self._wakeup_fd)
         connection.link.leave(with_will=self.leave_with_will)
 
     def _failed(self, error: Disconnect, lasted: float) -> None:
