@@ -14,15 +14,17 @@ import pandas as pd
 from heliolog.config import StationFile
 from heliolog.config.estimation import Estimation
 from heliolog.config.station import Station
-from heliolog.daemon.acquisition import quality as quality_module
 from heliolog.daemon.acquisition.quality import Quality
 from heliolog.daemon.alarms import sensors as sensors_module
 from heliolog.daemon.alarms.sensors import SensorWatch
 from heliolog.daemon.alarms.standing import Standing
+from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.messages import Alarm, Record, Summary, iso
 from heliolog.daemon.settings import site_of
 from heliolog.estimator import Estimator, Series, Settings
+from heliolog.estimator.catalogue import define_channel
 from heliolog.estimator.geometry.sun import Sun, solar_position
+from heliolog.estimator.quality import checker as checker_module
 
 CHANNELS = r"^(ghi(_\d|_secondary)?|dni|dhi|poa_.*)$"
 
@@ -45,19 +47,21 @@ def replay(path: Path, row: dict[str, str]) -> Iterator[Alarm]:
     table = table.filter(regex=CHANNELS)
     found = Estimator(site_of(config), {}, Settings()).feed(Series(times, seconds, {"ghi": table["ghi"].to_numpy()}))
     beams = found.separation.dni[(found.intervals.time.searchsorted(times) - 1).clip(0)].tolist()
-    units = dict.fromkeys(table, "W/m2")
-    quality, watch, standing = Quality(config, units), SensorWatch(config, units), Standing(config.alarms.delay_seconds)
+    catalogue = catalogue_with(config, [define_channel(name, "W/m2") for name in table])
+    quality = Quality(catalogue, site_of(config))
+    watch = SensorWatch(config, catalogue)
+    standing = Standing(config.alarms.delay_seconds)
     # The sun for every row at once, which is ten times as fast as the daemon's one at a time.
     parts = list(vars(solar_position(times - seconds / 2, site_of(config))).values())
     zenith = Sun(*parts).zenith.tolist()
     now: list[Sun] = []
-    quality_module.solar_position = sensors_module.solar_position = lambda *_: now[0]
+    checker_module.solar_position = sensors_module.solar_position = lambda *_: now[0]
     rows = zip(times.tolist(), beams, table.itertuples(index=False), strict=True)
     for index, (time, beam, values) in enumerate(rows):
         if zenith[index] > 100 and not standing.watched() and not any(abs(value) > 20 for value in values):
             continue  # no rule has anything to say of a dark night
         now[:] = [Sun(*(part[index : index + 1] for part in parts))]
-        read = {name: Summary(v, v, v, 0, 1) for name, v in zip(units, values, strict=True) if v == v}
+        read = {name: Summary(v, v, v, 0, 1) for name, v in zip(catalogue, values, strict=True) if v == v}
         channels, source = quality.check(read, time, seconds, Beam(beam))
         record = Record(time=time, seconds=seconds, flags=(), channels=channels, ghi_source=source)
         evidence = watch.judge(record, standing.alarms)

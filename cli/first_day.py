@@ -5,7 +5,7 @@ import difflib
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from heliolog.config import StationFile
@@ -13,11 +13,11 @@ from heliolog.config.errors import UserError
 from heliolog.config.problems import Problem
 from heliolog.daemon import validation
 from heliolog.daemon.acquisition.identities import calibration_due, stated
-from heliolog.daemon.acquisition.roles import WATTS, irradiance_roles
 from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.archive.store.renamed import renamed_backlog
+from heliolog.daemon.catalogue import catalogue_of
 from heliolog.daemon.messages import iso
-from heliolog.drivers.catalog import wire
+from heliolog.estimator.catalogue import WATT_SPELLINGS, Catalogue, Role, panel_sensor
 
 _OTHER_NAMES = {  # by the letters of a name, in lower case
     "ghi": r"ghi|global(horizontal)?(irradiance)?|glob(al)?hor|gh",
@@ -27,7 +27,7 @@ _OTHER_NAMES = {  # by the letters of a name, in lower case
     "relative_humidity": r"rh|(rel|relative)?hum(idity)?",
     "pressure": r"(air|baro|barometric|atmospheric|station)?press(ure)?|baro(meter)?|bp",
 }
-_UNITS = {
+_UNITS: dict[Role | None, tuple[str, ...]] = {
     "temp_air": ("degC", "C", "°C"),
     "relative_humidity": ("%", "%RH"),
     "pressure": ("hPa", "mbar", "mb"),
@@ -36,11 +36,10 @@ _UNITS = {
 
 def warnings(config: StationFile) -> Iterator[Problem]:
     """All but those that need the instruments or the machine."""
-    units = dict.fromkeys(validation.channel_names(config), "")
-    units |= {name: unit for bus in wire(config) for _, each in bus.instruments for name, unit in each.channels.items()}
+    catalogue = catalogue_of(config)
     yield from _place(config)
-    yield from _names(config, units)
-    yield from _units(config, units)
+    yield from _names(config, catalogue)
+    yield from _units(config, catalogue)
     if os.path.isfile(config.storage.path):
         with contextlib.suppress(UserError), open_reader(config.storage.path) as store:
             if warning := renamed_backlog(store, config):
@@ -70,28 +69,35 @@ def _place(config: StationFile) -> Iterator[Problem]:
             yield Problem(f"array[{number}].azimuth", f"{array.azimuth:g} faces the pole; {fix}")
 
 
-def _names(config: StationFile, units: Mapping[str, str]) -> Iterator[Problem]:
-    panels = [f"poa_{array.name}" for array in config.array]
-    free = [name for name in panels if name not in units]
-    for name in units:
-        if name in (*_OTHER_NAMES, *panels, *config.estimator.ghi_channels):
-            continue
-        letters = re.sub(r"[\W_]", "", name.lower())
-        meant = [
-            known for known, others in _OTHER_NAMES.items() if re.fullmatch(others, letters) and known not in units
-        ]
-        if letters.startswith("poa"):
-            meant = difflib.get_close_matches(name.lower(), free, 1, 0) or ["poa_<array>"] * (not panels)
-        if meant:
-            yield Problem(_key(config, name), f"{name!r} is only logged; the estimator would use it as {meant[0]!r}")
+def _names(config: StationFile, catalogue: Catalogue) -> Iterator[Problem]:
+    """Yield a warning for each channel that the estimator ignores, though its name is close to one that it uses."""
+    inputs = catalogue.estimator_inputs
+    for name in catalogue:
+        if name not in inputs and (meant := _name_meant(name, catalogue)):
+            yield Problem(_key(config, name), f"{name!r} is only logged; the estimator would use it as {meant!r}")
 
 
-def _units(config: StationFile, units: Mapping[str, str]) -> Iterator[Problem]:
-    wanted: dict[str, tuple[str, ...]] = {**_UNITS, **dict.fromkeys(irradiance_roles(config, units), WATTS)}
-    for name, right in wanted.items():
-        if units.get(name) and units[name].lower() not in map(str.lower, right):
+def _name_meant(name: str, catalogue: Catalogue) -> str | None:
+    """Return the estimator's name for what a channel seems to measure, unless another channel already has it."""
+    letters = re.sub(r"[\W_]", "", name.lower())
+    if letters.startswith("poa"):
+        if not catalogue.arrays:
+            return panel_sensor("<array>")
+        free = [sensor for sensor in catalogue.panel_sensors if sensor not in catalogue]
+        return next(iter(difflib.get_close_matches(name.lower(), free, n=1, cutoff=0)), None)
+    for known, other_names in _OTHER_NAMES.items():
+        if re.fullmatch(other_names, letters) and known not in catalogue:
+            return known
+    return None
+
+
+def _units(config: StationFile, catalogue: Catalogue) -> Iterator[Problem]:
+    """Yield a warning for each channel whose unit is not the one that its role is taken to have."""
+    for name, channel in catalogue.items():
+        spellings = WATT_SPELLINGS if channel.component else _UNITS.get(channel.role)
+        if spellings and channel.unit and channel.unit.lower() not in map(str.lower, spellings):
             fix = "choose another of the profile's values, or give the register the right scale and unit"
-            yield Problem(_key(config, name), f"{name} is in {units[name]}, but is taken for {right[0]}; {fix}")
+            yield Problem(_key(config, name), f"{name} is in {channel.unit}, but is taken for {spellings[0]}; {fix}")
 
 
 def _key(config: StationFile, channel: str) -> str:

@@ -21,7 +21,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def never_stuck(monkeypatch):
     """For a test whose simulated sensor holds one value for hours, so that its totals are easy to work out."""
-    monkeypatch.setattr("heliolog.daemon.acquisition.quality.STUCK_SECONDS", 10**9)
+    monkeypatch.setattr("heliolog.estimator.quality.thresholds.STUCK_SECONDS", 10**9)
 
 
 @pytest.fixture

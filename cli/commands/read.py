@@ -23,7 +23,7 @@ from heliolog.drivers.catalog import Wired, wire
 from heliolog.drivers.instrument import DataLogger, Instrument, PartlyIdentified, ReadError, Reading, absent, memory_of
 from heliolog.drivers.library import SHIPPED, Library
 from heliolog.drivers.recognition import answers_as
-from heliolog.estimator.sensors.limits import is_fit
+from heliolog.estimator.quality.validity import is_valid
 
 from .. import first_day
 from ..options.common import config_option
@@ -52,14 +52,13 @@ def command(path: Path) -> None:
     buses = wire(config)
     with ThreadPoolExecutor(len(buses)) as pool:
         results = [result for found in pool.map(lambda bus: _read_bus(bus, config), buses) for result in found]
-    units = {name: unit for each in results for name, unit in each.channels.items()}
     values = {
         name: value
         for each in results
         for name, value in zip(each.channels, each.reading.values, strict=True)
-        if name not in each.reading.flags or is_fit(0, each.reading.flags[name])
+        if name not in each.reading.flags or is_valid(0, each.reading.flags[name])
     }
-    doubts, remarks = against_the_sun(config, units, values, int(time.time()))
+    doubts, remarks = against_the_sun(config, values, int(time.time()))
     rows = [("DEVICE", "CHANNEL", "VALUE", "UNIT", "STATE")]
     for each in results:
         for (name, unit), value in zip(each.channels.items(), each.reading.values, strict=True):

@@ -10,6 +10,7 @@ from heliolog.drivers.instrument import Instrument, Reading
 
 from ..context import Context
 from ..messages import Record, Sample, Summary, Tally
+from ..settings import site_of
 from .derived import derived_at
 from .logger_memory import BackfillRequest
 from .quality import Quality
@@ -28,7 +29,7 @@ class Filling:
     def __init__(self, device: Device, instrument: Instrument, context: Context) -> None:
         self._device, self._instrument, self._context = device, instrument, context
         self._seconds = context.config.timing.record_seconds
-        self._quality = Quality(context.config, context.channels)
+        self._quality = Quality(context.catalogue, site_of(context.config))
 
     def records(self, span: BackfillRequest, flags: set[str]) -> Iterator[Record]:
         """Those that the store lacks, in order of time."""

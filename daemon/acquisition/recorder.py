@@ -7,11 +7,15 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
+from heliolog.estimator.catalogue import define_channel
+
 from ..archive.store import StoreError
 from ..archive.store.revisions import Revision
+from ..catalogue import catalogue_with
 from ..context import Context
 from ..messages import Record
 from ..runtime.supervisor import Heartbeat
+from ..settings import site_of
 from .buffer import Buffer
 from .quality import Quality
 from .records import Counter, OpenRecord
@@ -40,7 +44,7 @@ class Recorder:
         self._buffer, self._expected, self._context = buffer, expected, context
         self._timing, self._channels = context.config.timing, context.description.meta.channels
         self._pacer = context.clock.pacer(self._timing.record_seconds)
-        self._quality = Quality(context.config, context.channels)
+        self._quality = Quality(context.catalogue, site_of(context.config))
         self._counters: dict[str, Counter] = {}
         self._open: OpenRecord | None = None
         self._era = context.clock.stamp()[1]
@@ -102,7 +106,9 @@ class Recorder:
             summaries = done.summaries(self._expected, self._channels, self._counters)
         else:
             summaries = done.summaries({}, under.channels, self._counters)
-            quality = Quality(replace(context.config, station=under.station), dict.fromkeys(summaries, ""))
+            config = replace(context.config, station=under.station)
+            former = [define_channel(name, channel.unit, channel.kind) for name, channel in under.channels.items()]
+            quality = Quality(catalogue_with(config, former), site_of(config))
         last, findings = context.latest.estimate.value, context.latest.findings.value or ()
         channels, source = quality.check(summaries, done.time, done.seconds, last, findings)
         flags = tuple(sorted(done.flags))

@@ -8,10 +8,10 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.times import to_datetime
+from heliolog.estimator.catalogue import COMPONENTS, Catalogue
 from heliolog.estimator.geometry.sun import solar_position
 from heliolog.estimator.sensors.limits import BRIGHTEST, DARK, is_fit
 
-from ..acquisition.roles import irradiance_roles
 from ..messages import Alarm, Record, Summary
 from ..settings import site_of
 from .standing import Cause, Severity
@@ -43,10 +43,10 @@ class _Moment:
 class SensorWatch:
     """Stricter than the quality flags: a flag marks a doubt, but an alarm wakes someone."""
 
-    def __init__(self, config: StationFile, channels: Mapping[str, str]) -> None:
+    def __init__(self, config: StationFile, catalogue: Catalogue) -> None:
         self._site, self._zone = site_of(config), config.station.zone
-        self._roles = irradiance_roles(config, channels)
-        self._names = list({**self._roles, **channels})  # GHI first, so that it leads an alarm about several
+        self._roles = {name: role for role in COMPONENTS for name in catalogue.with_role(role)}
+        self._names = list({**self._roles, **catalogue})  # GHI first, so that it leads an alarm about several
         self._ghis = [name for name, role in self._roles.items() if role == "ghi"]
         self._previous: Mapping[str, Summary] = {}
         self._since: dict[str, tuple[str, int]] = {}  # the kind that a channel shows, and since when

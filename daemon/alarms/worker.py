@@ -30,7 +30,7 @@ class AlarmWorker:
         """`devices` has the device of each channel."""
         self._context, self._devices = context, devices
         self._standing = Standing(context.config.alarms.delay_seconds)
-        self._sensors = SensorWatch(context.config, context.channels)
+        self._sensors = SensorWatch(context.config, context.catalogue)
         self._records: deque[Record] = deque(maxlen=1000)
         self._started = self._weighed = context.clock.monotonic()
         self._restored = self._timing = self._asked = False

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, bincount
+from ..quality.thresholds import DEW_DEPARTURE, DEW_HIGHEST_SUN
 from .calendar import Calendar
 from .daylight import Daylight
-from .findings import DEW_DEPARTURE, DEW_HIGHEST_SUN, Finding
+from .findings import Finding
 from .statistics import DayRows, median
 
 _STEPS, _STEP_SECONDS = 12, 900  # the three hours after sunrise

@@ -5,9 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from ..arrays import Floats, Mask
+
 Kind = Literal["clock", "level", "shade", "gain", "soiling", "dead", "stuck", "swapped", "dew", "tracker"]
-DEW_HIGHEST_SUN = 30.0  # degrees; a dome is dry by then
-DEW_DEPARTURE = 0.12  # from a dry sensor's reading
+_OUTLINE_MARGIN = 1.0  # degrees around a shadow's outline
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,13 @@ class Finding:
     top: float | None = None  # shade: the highest sun that was hidden
     percent: float | None = None  # shade: energy lost; gain and soiling: negative when the sensor reads low
 
-    def covers(self, azimuth: float, elevation: float) -> bool:
-        """Whether this is a shadow, and the sun is within a degree of its outline."""
+    def covers(self, azimuth: Floats, elevation: Floats) -> Mask:
+        """Return the positions of the sun that are within a degree of this shadow's outline. Other kinds cover none."""
         if self.azimuth is None or self.width is None or self.top is None:
-            return False
-        return abs((azimuth - self.azimuth + 180) % 360 - 180) <= self.width / 2 + 1 and 0 < elevation <= self.top + 1
+            return np.zeros(np.shape(azimuth), dtype=bool)
+        off_centre = np.abs((azimuth - self.azimuth + 180) % 360 - 180)
+        within_sides = off_centre <= self.width / 2 + _OUTLINE_MARGIN
+        return np.asarray(within_sides & (elevation > 0) & (elevation <= self.top + _OUTLINE_MARGIN))
 
     def published(self) -> dict[str, object]:
         """As JSON has it: times in ISO 8601, and only the fields of its kind."""

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 from heliolog.daemon.acquisition.quality import Quality
 from heliolog.daemon.alarms.sensors import SensorWatch
 from heliolog.daemon.alarms.standing import Standing
+from heliolog.daemon.catalogue import catalogue_of
 from heliolog.daemon.messages import Alarm
+from heliolog.daemon.settings import site_of
 from tests.support.past import MIDNIGHT, Past, record
 from tests.support.station import ARRAY, SITE, at, running
 
@@ -233,7 +235,10 @@ def test_a_dead_ghi_does_not_hide_in_the_warning_of_a_thermometer_that_died_just
 def replayed(folder, reading, days):
     """The alarms of ten-minute records from a midnight on. `reading` is given the hours since then."""
     config = Past(folder).config
-    quality, watch, standing = Quality(config, {"ghi": "W/m2"}), SensorWatch(config, {"ghi": "W/m2"}), Standing(300)
+    catalogue = catalogue_of(config)
+    quality = Quality(catalogue, site_of(config))
+    watch = SensorWatch(config, catalogue)
+    standing = Standing(300)
     for step in range(1, days * 144):
         read = record(MIDNIGHT + step * 600, 600, ghi=reading(step / 6))
         read = replace(read, channels=quality.check(read.channels, read.time, 600, None)[0])

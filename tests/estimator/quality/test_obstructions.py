@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from heliolog.daemon.acquisition.obscured import obscured
 from heliolog.estimator import Site
 from heliolog.estimator.diagnosis.findings import Finding
 from heliolog.estimator.geometry.sun import solar_position
+from heliolog.estimator.quality.obstructions import obstruction_flags
 from tests.support.station import at
 
 DEW = [Finding("dew", "ghi", 0, 1, "")]
@@ -23,4 +23,6 @@ DEW = [Finding("dew", "ghi", 0, 1, "")]
 )
 def test_dew_is_flagged_in_the_early_morning_when_a_dry_sensor_shows_it(time, ghis, total, flags):
     sun = solar_position(np.array([at(f"2026-06-01T{time}Z")]), Site(31.07, -103.66))
-    assert obscured(DEW, ghis, total, sun) == flags
+    sensors = {name: np.array([value], dtype=float) for name, value in ghis.items()}
+    masks = obstruction_flags(DEW, sensors, np.array([total], dtype=float), sun)
+    assert {name: flag for name in masks for flag, rows in masks[name].items() if rows[0]} == flags
