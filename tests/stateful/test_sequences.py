@@ -1,0 +1,78 @@
+"""After any sequence of steps, every view of the past agrees with the model. benchmarks/stateful.py tries many more."""
+
+import pytest
+
+from tests.stateful.sequences import make_up, parse, run
+
+SEEDS = (1, 2)
+LENGTH = 14
+
+# Features that have gone wrong where they met. Only the end of each is checked.
+MEETINGS = {
+    "a replace of two stretches keeps the rows between them": """
+        load(start=-18, end=-2)
+        load(start=-15, end=-6, gap=(-14, -7), logger=2, replace=True)
+    """,
+    "rain during a stop counts once when the gap is imported": """
+        restart(down=3)
+        load(start=9, end=12, channels='ghi,rain')
+    """,
+    "rain in a gap of a file counts once when another file fills it": """
+        load(start=-18, end=-6, gap=(-14, -10), channels='ghi,rain')
+        load(start=-15, end=-9, minutes=60, channels='ghi,rain', logger=2)
+    """,
+    "a spare stands in for a dead sensor": """
+        record(hours=3, dead='ghi')
+    """,
+    "a spare that is renamed onto a dead sensor takes its place": """
+        record(hours=3, dead='ghi')
+        correct(channel='ghi_2', start=9, end=12, rename='ghi')
+    """,
+    "an imported spare is checked like a live one": """
+        load(start=-18, end=-2, channels='ghi,ghi_2', dead='ghi_2')
+    """,
+    "channels that were only imported can be swapped": """
+        load(start=-18, end=-2, channels='ghi,dni,dhi')
+        correct(channel='dni', start=-14, end=-8, swap='dhi')
+    """,
+    "the past keeps its tilt": """
+        load(start=-18, end=-2)
+        record(hours=4)
+        restart(tilt=80)
+        nudge(day=-1)
+        correct(channel='ghi', start=-24, end=13, factor=0.9)
+    """,
+    "a jump of two years on a new card drops nothing": """
+        record(hours=1)
+        backup()
+        restore(new_card=True)
+        jump(hours=17520)
+        restart()
+    """,
+    "imports and corrections are followed where the records have been dropped": """
+        record(hours=4, silent='ghi')
+        load(start=8, end=13, channels='ghi,rain')
+        record(hours=26)
+        retention()
+        load(start=9, end=11, logger=2, replace=True)
+        remove(start=11, end=12)
+        correct(channel='ghi', start=12, end=13, exclude=True)
+    """,
+}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_view_agrees_with_the_model_after_each_random_step(seed):
+    failure = run(make_up(seed, LENGTH))
+    assert failure is None, f"seed {seed}\n{failure}"
+
+
+@pytest.mark.parametrize("name", MEETINGS)
+def test_every_view_agrees_with_the_model_where_features_meet(name):
+    failure = run(parse(MEETINGS[name]), every_step=False)
+    assert failure is None, str(failure)
+
+
+def test_a_printed_sequence_reads_back_as_the_same_steps():
+    steps = make_up(seed=1, length=200)
+    assert parse("; ".join(map(str, steps))) == steps
