@@ -1,4 +1,4 @@
-"""Sends the stored alarms to a webhook or by e-mail, each from its own cursor."""
+"""Sending the stored alarms to a webhook or by e-mail, each from its own cursor."""
 
 import contextlib
 import threading
@@ -8,115 +8,130 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
-import msgspec
-
 from heliolog.config import StationFile
+from heliolog.config.times import HOUR
 
+from ..archive.documents import ALARM_DELIVERY_START, AlarmDeliveryStart
 from ..archive.store import StoreError
 from ..archive.store.follower import Follower
 from ..context import Context
 from ..messages import Alarm
+from ..runtime.backoff import Backoff
 from ..runtime.supervisor import Heartbeat
+from .email import AlarmMail
+from .webhook import Webhook
 
-RETRY_SECONDS = (1.0, 300.0)  # the first wait, which doubles, and the longest
-HOUR = 3600.0
+RETRY_SECONDS = (1.0, 300.0)  # the first wait after a failure, and the longest
+_IDLE_SECONDS = 20  # between heartbeats, while there is nothing to send
 
 
 class Sender(Protocol):
     """A way to reach someone."""
 
     name: str
-    batch: int  # alarms to a message
+    batch: int  # the most alarms that one message holds
 
     def send(self, alarms: Sequence[Alarm]) -> str | None:
-        """Raises OSError, with a text that is fit for a log, unless they were taken. May return a warning."""
+        """Send one message, and return a warning if there is one. Raise OSError, with no secret in it, on failure."""
 
 
 def senders(config: StationFile, path: Path) -> list[Sender]:
-    """Those that the station file asks for. Raises ConfigError if a secret cannot be read."""
-    found: list[Sender] = []
+    """Build the senders that the station file at `path` asks for. Raise ConfigError if a secret cannot be read."""
+    wanted: list[Sender] = []
     if config.alarms.has_webhook:
-        from .webhook import Webhook  # only now: each costs a megabyte
-
-        found.append(Webhook(config, path))
+        wanted.append(Webhook(config, path))
     if config.alarms.email and config.email:
-        from .email import AlarmMail
-
-        found.append(AlarmMail(config, path))
-    return found
-
-
-class _Start(msgspec.Struct):
-    """The alarms as they were when a recipient was added, by `seq`."""
-
-    newest: int = 0
-    standing: list[int] = []
-    version: int = 1
+        wanted.append(AlarmMail(config, path))
+    return wanted
 
 
 class Delivery:
-    """In order, at least once. Beyond `max_per_hour` messages the rest wait, and none is dropped."""
+    """The worker that gives one sender every alarm, in order and at least once.
+
+    Beyond `alarms.max_per_hour` messages the rest wait, and none is dropped.
+    """
 
     def __init__(self, sender: Sender, context: Context) -> None:
         self.name = sender.name
-        self._sender, self._context = sender, context
+        self._sender = sender
+        self._context = context
         self._alarms = Follower(context.store, self.name, Alarm)
-        self._sent: deque[float] = deque(maxlen=context.config.alarms.max_per_hour)
+        self._send_times: deque[float] = deque(maxlen=context.config.alarms.max_per_hour)  # on the monotonic clock
         self._news = threading.Event()
         context.latest.stored.listen(self._news.set)
-        self._start, self._store_id = _Start(), context.store.store_id
+
+        self._start = AlarmDeliveryStart()
+        self._start_store_id = context.store.store_id  # of the store whose `seq` numbers `_start` speaks of
         with contextlib.suppress(StoreError):
-            self._skip_the_past()
-
-    def _skip_the_past(self) -> None:
-        """A new recipient is told of the alarms that stand, and not of the years before."""
-        store = self._context.store
-        if (start := store.get("alarms", self.name, _Start)) is None:
-            newest = {alarm.id: alarm for alarm in store.each_after(Alarm)}.values()
-            standing = [alarm.seq for alarm in newest if alarm.state == "raised"]
-            start = _Start(max((alarm.seq for alarm in newest), default=0), standing)
-            store.move(self.name, "alarm", min(standing, default=start.newest + 1) - 1)
-            store.commit()
-            store.put("alarms", self.name, start)
-        self._start = start
-
-    def _is_past(self, alarm: Alarm) -> bool:
-        """One alarm may have stood for years, and all the others since lie after the cursor too."""
-        start = self._start
-        return alarm.store_id == self._store_id and alarm.seq <= start.newest and alarm.seq not in start.standing
+            self._start = ALARM_DELIVERY_START.get(context.store, self.name) or self._skip_the_past()
 
     def run(self, heartbeat: Heartbeat) -> None:
-        heartbeat.wake, retry, health = self._news.set, RETRY_SECONDS[0], self._context.health
+        """Send alarms as they come until the daemon stops, trying again at growing intervals after a failure."""
+        heartbeat.wake = self._news.set
+        backoff = Backoff(*RETRY_SECONDS)
         while heartbeat.beat():
             self._news.clear()
             try:
-                sent = self._send_next(heartbeat)
+                made_progress = self._send_next(heartbeat)
             except StoreError:  # health says why
-                sent = False
+                made_progress = False
             except OSError as error:
-                health.warn(self.name, str(error))
-                heartbeat.sleep(retry)
-                retry = min(2 * retry, RETRY_SECONDS[1])
+                self._context.health.warn(self.name, str(error))
+                heartbeat.sleep(backoff.next_delay())
                 continue
-            retry = RETRY_SECONDS[0]
-            if not sent:
-                self._news.wait(20)
+            backoff.reset()
+            if not made_progress:
+                self._news.wait(_IDLE_SECONDS)
+
+    def _skip_the_past(self) -> AlarmDeliveryStart:
+        """Start a new recipient at the oldest alarm that still stands, and store which of the old ones it is to get."""
+        store = self._context.store
+        last_by_id = {alarm.id: alarm for alarm in store.each_after(Alarm)}
+        start = AlarmDeliveryStart(
+            newest=max((alarm.seq for alarm in last_by_id.values()), default=0),
+            standing=[alarm.seq for alarm in last_by_id.values() if alarm.state == "raised"],
+        )
+        first_to_send = min(start.standing, default=start.newest + 1)
+        store.move(self.name, "alarm", first_to_send - 1)
+        store.commit()
+        ALARM_DELIVERY_START.put(store, self.name, start)
+        return start
+
+    def _is_past(self, alarm: Alarm) -> bool:
+        """Tell whether an alarm was over before this recipient was added.
+
+        The cursor alone cannot skip those: one alarm may have stood for years, and all the others lie after it.
+        """
+        if alarm.store_id != self._start_store_id:
+            return False
+        return alarm.seq <= self._start.newest and alarm.seq not in self._start.standing
+
+    def _wait_for_rate_limit(self, heartbeat: Heartbeat) -> bool:
+        """Wait until another message may be sent. Return False if the daemon stops first."""
+        if len(self._send_times) < self._context.config.alarms.max_per_hour:
+            return True
+        return heartbeat.sleep(self._send_times[0] + HOUR - time.monotonic())
 
     def _send_next(self, heartbeat: Heartbeat) -> bool:
-        if len(self._sent) == self._sent.maxlen and not heartbeat.sleep(self._sent[0] + HOUR - time.monotonic()):
+        """Send the next message, and return whether the cursor moved. Raises OSError or StoreError."""
+        if not self._wait_for_rate_limit(heartbeat):
             return False
         self._alarms.rewind()
-        if not (found := self._alarms.read(self._sender.batch)):
+        batch = self._alarms.read(self._sender.batch)
+        if not batch:
             return False
-        if not (alarms := [alarm for _, alarm in found if not self._is_past(alarm)]):
-            self._alarms.done(found[-1][0])
+        last_place, _ = batch[-1]
+        alarms = [alarm for _, alarm in batch if not self._is_past(alarm)]
+        if not alarms:
+            self._alarms.done(last_place)
             return True
-        remark = self._sender.send(alarms)
-        self._sent.append(time.monotonic())
-        self._alarms.done(found[-1][0])
-        self._context.store.commit()  # now, or a power cut would wake someone twice
-        if remark:
-            self._context.health.warn(self.name, remark)
+
+        warning = self._sender.send(alarms)
+        self._send_times.append(time.monotonic())
+        self._alarms.done(last_place)
+        self._context.store.commit()  # at once, or a power cut would wake someone twice
+        if warning:
+            self._context.health.warn(self.name, warning)
         else:
             self._context.health.clear(self.name)
         return True

@@ -102,7 +102,7 @@ class AlarmWorker:
     def _check_clock(self) -> bool:
         """Whether it is plainly wrong, so that no sensor can be judged against the sun."""
         clock, health = self._context.clock, self._context.health
-        unset = not (self._context.config.timing.trust_clock or clock.synchronised())
+        unset = not clock.trusted(self._context.config.timing)
         fix = "check the time service, or set timing.trust_clock where a real-time clock keeps the time"
         if wrong := unset and clock.now() < self._not_before:
             health.fault("clock", f"the clock has not been set, and is before {iso(self._not_before)}; {fix}")
