@@ -14,7 +14,7 @@ from heliolog.config.forecast import Forecast, Scenario
 from heliolog.config.problems import suggest
 from heliolog.daemon.jobs.forecast.day_forecast import DayForecast, scenario_of
 from heliolog.daemon.jobs.forecast.message import expected_power, hour_rows, size_of
-from heliolog.daemon.jobs.forecast.scoring import HORIZONTAL, forecast_planes
+from heliolog.daemon.jobs.forecast.planes import HORIZONTAL, forecast_planes
 from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import ratings_of
 from heliolog.drivers.weather.weather import CREDITS, Weather

@@ -7,8 +7,10 @@ from datetime import date
 import numpy as np
 
 from heliolog.config import StationFile
-from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, ClearSkyDay, hours_of, local_date
-from heliolog.daemon.jobs.forecast.documents import Issue, MemoryDocuments
+from heliolog.config.times import local_date
+from heliolog.daemon.archive.documents import MemoryDocuments
+from heliolog.daemon.archive.documents.forecast import Issue
+from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, ClearSkyDay, hours_of
 from heliolog.daemon.jobs.forecast.scoring import Forecaster
 from heliolog.drivers.weather.weather import PAST_SECONDS, Weather
 from heliolog.estimator import Plane, Series

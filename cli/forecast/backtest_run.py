@@ -12,7 +12,7 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.daemon.jobs.forecast.day_forecast import ClearSkyDay, DayForecast, DayWeather
 from heliolog.daemon.jobs.forecast.message import hour_rows
-from heliolog.daemon.jobs.forecast.scoring import HORIZONTAL
+from heliolog.daemon.jobs.forecast.planes import HORIZONTAL
 from heliolog.drivers.weather.weather import Weather
 from heliolog.estimator import Plane, Series
 from heliolog.estimator.forecast.greenwood import HOUR

@@ -8,10 +8,12 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
+from heliolog.config.times import local_date
+from heliolog.daemon.archive.documents import MemoryDocuments
+from heliolog.daemon.archive.documents.forecast import LearntFit
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.jobs.forecast.day_forecast import DayForecast, clear_day, day_forecast, day_weather, local_date
-from heliolog.daemon.jobs.forecast.documents import LearntFit, MemoryDocuments
-from heliolog.daemon.jobs.forecast.scoring import stored_fit
+from heliolog.daemon.jobs.forecast.day_forecast import DayForecast, clear_day, day_forecast, day_weather
+from heliolog.daemon.jobs.forecast.planes import stored_fit
 from heliolog.daemon.settings import settings_of, site_of
 from heliolog.drivers.weather.service import Service, ServiceError, base_url
 from heliolog.drivers.weather.weather import Weather

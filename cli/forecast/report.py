@@ -8,7 +8,7 @@ import numpy as np
 
 from heliolog.config.problems import counted
 from heliolog.config.times import to_datetime
-from heliolog.daemon.jobs.forecast.documents import LearntFit
+from heliolog.daemon.archive.documents.forecast import LearntFit
 from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.forecast.corrections import INPUTS
 from heliolog.estimator.forecast.day_ahead import GHI_REGRESSION, REGRESSION, SCENARIOS, TWILIGHT

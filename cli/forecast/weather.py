@@ -10,7 +10,8 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.forecast import Forecast
 from heliolog.config.problems import suggest
-from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, hours_of, local_date
+from heliolog.config.times import local_date
+from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, hours_of
 from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import site_of
 from heliolog.drivers.files.zones import parse_zone

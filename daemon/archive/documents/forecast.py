@@ -65,6 +65,15 @@ def scored_days(plane_name: str) -> DocumentKind[Issue]:
     return DocumentKind(f"forecast.scored.{plane_name}", Issue, _VERSION)
 
 
+def unscored_days(plane_name: str) -> DocumentKind[Issue]:
+    """Return the kind that holds a plane's past forecasts whose days lack valid measurements, keyed by ISO date.
+
+    An import, or the withdrawal of a correction, may yet supply them. These days are a kind of their own because
+    release 0.2.0 expects measurements in every scored day.
+    """
+    return DocumentKind(f"forecast.unscored.{plane_name}", Issue, _VERSION)
+
+
 class LearntFit(ForecastDocument, frozen=True, kw_only=True):
     """What has been learnt of a plane from its scored days, up to the ISO date `through`."""
 
@@ -75,6 +84,7 @@ class LearntFit(ForecastDocument, frozen=True, kw_only=True):
     held_out: dict[str, float] = {}  # daily RMSE by scenario
     hour_margins: dict[int, Margin] = {}  # by the UTC hour at which an hour ends
     day_margin: Margin | None = None
+    amendment: int = 0  # the number of the last correction, import or restore that has reached the scored days
 
 
 LEARNT_FIT = DocumentKind("forecast.fit", LearntFit, _VERSION)  # keyed by the plane's name

@@ -79,6 +79,11 @@ class DocumentKind(Generic[DocumentT]):
         rows = store.query("SELECT key FROM document WHERE kind = ? ORDER BY key", self.name)
         return [key for (key,) in rows]
 
+    def delete(self, store: DocumentWriter, key: str) -> None:
+        """Delete the document with this key, if there is one."""
+        with store.transaction() as connection:
+            connection.execute("DELETE FROM document WHERE kind = ? AND key = ?", (self.name, key))
+
     def discard(self, store: DocumentWriter, before: str) -> None:
         """Delete the documents whose keys sort before `before`."""
         with store.transaction() as connection:

@@ -1,28 +1,29 @@
 """The daemon's forecast job. It has a thread of its own, so polling never waits for it."""
 
+import contextlib
 import functools
 from typing import Any
-
-import numpy as np
 
 from heliolog.config.forecast import Forecast
 from heliolog.drivers.weather.weather import CREDITS, Weather
 from heliolog.estimator.arrays import Floats, Ints
-from heliolog.estimator.forecast.day_ahead import hourly_means
-from heliolog.estimator.forecast.greenwood import HOUR
 
+from ...archive.store import StoreError
 from ...context import Context
-from ...messages import Estimate, iso
+from ...messages import iso
+from ...readings import Readings
 from ...runtime.health import HealthReport
 from ...runtime.jobs import Job
-from ...settings import ratings_of, site_of
+from ...settings import ratings_of
+from .day_forecast import DayForecast
+from .measurements import hourly_irradiance
 from .message import array_block, flags_of, size_of
-from .scoring import HORIZONTAL, Forecaster, forecast_planes
+from .planes import forecast_planes
+from .scoring import Forecaster
 from .weather_source import WeatherSource
 
 _TICK_SECONDS = 60
 _REPOST_SECONDS = 900  # keeps the weather's age current
-_BAD_TIME = frozenset({"clock_step", "time_repeated"})
 
 
 class ForecastReport(HealthReport, frozen=True):
@@ -36,68 +37,85 @@ class ForecastReport(HealthReport, frozen=True):
 
 
 def build(context: Context) -> Job:
-    """The job for `[forecast]`."""
+    """Build the job for `[forecast]`."""
     return Job("forecast", _TICK_SECONDS, _ForecastJob(context).run)
 
 
+class _Snapshot(Readings):
+    def amended_spans(self, start: int, end: int, *, since: int) -> list[tuple[int, int]]:
+        """Return the spans between two times that have changed since `amendment` was `since`."""
+        return [span for span in self.amended(since) if span[0] < end and span[1] > start]
+
+
 class _ForecastJob:
+    """Posts a forecast when the weather is new, when the past has been amended, and every quarter of an hour."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._weather_source = WeatherSource(context, context.config.forecast or Forecast())
         self._forecasters = {
-            name: Forecaster(name, plane, context.config, context.store, functools.partial(_measured, context, name))
+            name: Forecaster(name, plane, context.config, context.store, functools.partial(self._measure, name))
             for name, plane in forecast_planes(context.config).items()
         }
-        self._posted: tuple[Weather | None, float] | None = None
+        self._posted_for: tuple[Weather | None, float] | None = None  # the weather, and the quarter of an hour
 
     def run(self) -> None:
-        clock = self._context.clock
-        self._weather_source.fetch_if_due(clock.now())
-        now = clock.now()
+        """Look for new weather and for amendments, post the forecast if it is due, and report to health."""
+        context = self._context
+        self._weather_source.fetch_if_due(context.clock.now())
+        with contextlib.suppress(StoreError):  # health says why, and the next tick tries again
+            self._follow_amendments()
+
+        now = context.clock.now()
         weather = self._weather_source.newest(now)
-        if self._posted != (state := (weather, now // _REPOST_SECONDS)):
-            self._context.latest.forecast.post(self._message(weather, now))
-            self._posted = state
-        if message := self._context.latest.forecast.value:
-            told = message["source"], message["weather_issued"], message["flags"]
-            self._context.health.report(ForecastReport(*told, self._weather_source.failures))
+        occasion = (weather, now // _REPOST_SECONDS)
+        if occasion != self._posted_for:
+            context.latest.forecast.post(self._message(weather, now))
+            self._posted_for = occasion
+
+        if message := context.latest.forecast.value:
+            failures = self._weather_source.failures
+            context.health.report(
+                ForecastReport(message["source"], message["weather_issued"], message["flags"], failures)
+            )
+
+    def _archive(self) -> _Snapshot:
+        """Take a snapshot of the past, for one piece of work."""
+        context = self._context
+        return _Snapshot(context.store, context.config, context.description.meta.channels)
+
+    def _measure(self, plane_name: str, hours: Ints) -> Floats:
+        """Return the mean irradiance on a plane in the hours that end at these times, in W/m2, or NaN."""
+        return hourly_irradiance(self._archive(), plane_name, hours).means
+
+    def _follow_amendments(self) -> None:
+        """Let corrections and imports reach the days that are scored, and have the forecast posted again if any did."""
+        archive = self._archive()
+        for name, forecaster in self._forecasters.items():
+            if forecaster.follow_amendments(archive, functools.partial(hourly_irradiance, archive, name)):
+                self._posted_for = None
 
     def _message(self, weather: Weather | None, now: float) -> dict[str, Any]:
-        config, forecasters = self._context.config, self._forecasters
-        day_forecasts = {name: forecaster.advance(now, weather) for name, forecaster in forecasters.items()}
+        """Advance every plane's forecaster to `now`, and return the forecast as it is published."""
+        config = self._context.config
         ratings = ratings_of(config)
-        fits, days = (
-            [each.fit for each in forecasters.values()],
-            [day for each in day_forecasts.values() for day in each],
-        )
+        arrays = {}
+        all_days: list[DayForecast] = []
+        for name, forecaster in self._forecasters.items():
+            days = forecaster.advance(now, weather)
+            all_days += days
+            arrays[name] = {
+                **array_block(days, forecaster.fit, size_of(config, name), ratings.get(name)),
+                "days_scored": forecaster.days_scored,
+                "scores": forecaster.scores(),
+            }
+        fits = [forecaster.fit for forecaster in self._forecasters.values()]
         return {
             "issued": iso(now),
             "source": weather and weather.source,
             "weather_issued": weather and iso(weather.issued or 0),
             "weather_age_seconds": weather and max(int(now) - (weather.issued or 0), 0),
-            "flags": flags_of(config, weather, now, fits, days),
+            "flags": flags_of(config, weather, now, fits, all_days),
             "credit": weather and CREDITS.get(weather.source),
-            "arrays": {
-                name: array_block(day_forecasts[name], forecaster.fit, size_of(config, name), ratings.get(name))
-                | {"days_scored": forecaster.days_scored, "scores": forecaster.scores()}
-                for name, forecaster in forecasters.items()
-            },
+            "arrays": arrays,
         }
-
-
-def _measured(context: Context, name: str, hours: Ints) -> Floats:
-    """Hourly means on an array: from its own sensor wherever that gave a good value, and else as estimated."""
-    found: dict[int, float] = {}
-    seconds = context.config.timing.estimate_seconds
-    for estimate in context.store.between(Estimate, int(hours[0]) - HOUR, int(hours[-1]), site_of(context.config)):
-        sensor = estimate.measured.sensor.get(name) if estimate.measured else None
-        value = sensor.poa_global if sensor else None
-        if value is None and "ghi_suspect" not in estimate.flags:
-            if name in estimate.arrays:
-                value = estimate.arrays[name].poa_global
-            elif name == HORIZONTAL:
-                value = estimate.ghi
-        if value is not None and _BAD_TIME.isdisjoint(estimate.flags):
-            found.setdefault(estimate.time, value)
-            seconds = estimate.seconds
-    return hourly_means(np.array(list(found), dtype=np.int64), seconds, np.array(list(found.values())), hours)

@@ -10,10 +10,10 @@ from heliolog.estimator.arrays import Floats
 from heliolog.estimator.forecast.greenwood import HOUR
 from heliolog.estimator.panels.power import Rating, expected
 
+from ...archive.documents.forecast import LearntFit
 from ...messages import iso, rounded
 from ...settings import site_of
 from .day_forecast import DayForecast, scenario_of
-from .documents import LearntFit
 
 
 def size_of(config: StationFile, name: str) -> float | None:

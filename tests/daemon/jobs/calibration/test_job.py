@@ -11,6 +11,7 @@ from heliolog.estimator.geometry.sun import solar_position
 from heliolog.estimator.reddy.procedure import Constants, beam_normal
 from tests.cli.analysis.command import invoke, rows_of
 from tests.estimator.cloudy_year import SITE, cloudy, write_csv
+from tests.support.documents import get_json, put_json
 from tests.support.needs import wait_for
 from tests.support.station import BASIC, MORNING, at, running
 
@@ -118,8 +119,8 @@ def test_constants_that_the_user_changes_take_over_and_a_slow_fit_holds_up_no_re
 def test_a_result_from_a_newer_heliolog_is_left_alone(tmp_path):
     stored_spring(tmp_path)
     with running(tmp_path, BASIC + "[calibration]\nenabled = false\n", truth=TRUTH) as daemon:
-        daemon.store.put("calibration", "00000001", {"version": 2})
+        put_json(daemon.store, "calibration", "00000001", {"version": 2})
     with running(tmp_path, truth=TRUTH) as daemon:
         assert outcome(daemon)["outcome"] == "adopted"
-        assert daemon.store.get("calibration", "00000001", dict) == {"version": 2}
+        assert get_json(daemon.store, "calibration", "00000001") == {"version": 2}
         assert "store" not in daemon.health.faults()

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from heliolog.daemon.archive.documents import MemoryDocuments
 from heliolog.daemon.archive.store import Store
-from heliolog.daemon.jobs.forecast.documents import MemoryDocuments
 from heliolog.daemon.jobs.forecast.scoring import Forecaster
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
@@ -16,6 +16,7 @@ from heliolog.drivers.weather.timing import radiation
 from heliolog.drivers.weather.weather import track
 from heliolog.estimator import Plane
 from heliolog.estimator.forecast.greenwood import clear_sky
+from tests.support.documents import put_json
 from tests.support.weather import PLANE, SITE, Climate, station
 
 CLIMATE, LEVEL = Climate(45), Plane(0)
@@ -73,7 +74,7 @@ def test_a_named_scenario_is_kept_while_its_weather_is_there(cloud, scenario):
 def test_what_version_1_stored_opens_and_counts(tmp_path):
     store = Store(tmp_path / "station.db", Clock(), Health())
     for line in Path(__file__).with_name("stored_by_version_1.jsonl").read_text().splitlines():
-        store.put(*json.loads(line))  # after the first 13 of CLIMATE's issues
+        put_json(store, *json.loads(line))  # after the first 13 of CLIMATE's issues
     upgraded = Forecaster("main", PLANE, station(), store, CLIMATE.measure)
     unbroken = Forecaster("main", PLANE, station(), MemoryDocuments(), CLIMATE.measure)
     later = [*CLIMATE.issues[13:15], *map(issue, range(15, 30))]

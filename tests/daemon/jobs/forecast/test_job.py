@@ -8,11 +8,11 @@ import pvlib
 import pytest
 
 from heliolog.config import load
+from heliolog.daemon.archive.documents.forecast import scored_days
 from heliolog.daemon.archive.store import Store
 from heliolog.daemon.archive.store.revisions import revision_of
 from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.context import Context
-from heliolog.daemon.jobs.forecast.documents import Issue
 from heliolog.daemon.jobs.forecast.job import build
 from heliolog.daemon.messages import Estimate, Measured, ReddyBlock, Yield, iso
 from heliolog.daemon.runtime.description import Description
@@ -263,7 +263,7 @@ def test_a_day_is_scored_by_the_panels_sensor_and_else_by_the_estimate(desk, arr
     station.run()
     measure_a_day(station)
     message = station.run(DAY + 2 * HOUR)
-    issue = station.store.get(f"forecast.scored.{name}", "2026-06-01", Issue)
+    issue = scored_days(name).get(station.store, "2026-06-01")
     assert issue.measured[11:13] == [morning, afternoon]
     block = message["arrays"][name]
     assert block["scores"]["bias"] == pytest.approx(issue.energy - issue.measured_energy, abs=0.001)

@@ -7,14 +7,16 @@ from msgspec.structs import replace
 
 from heliolog.cli.forecast import report
 from heliolog.cli.forecast.backtest import walk
+from heliolog.daemon.archive.documents import MemoryDocuments
+from heliolog.daemon.archive.documents.forecast import issued_days, scored_days
 from heliolog.daemon.archive.store import Store, StoreError
-from heliolog.daemon.jobs.forecast import scoring as module
+from heliolog.daemon.jobs.forecast import past_forecasts as module
 from heliolog.daemon.jobs.forecast.day_forecast import hours_of, scenarios_of
-from heliolog.daemon.jobs.forecast.documents import Issue, MemoryDocuments
 from heliolog.daemon.jobs.forecast.scoring import Forecaster
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
 from heliolog.estimator import Plane, Series
+from tests.support.documents import put_json
 from tests.support.weather import DAY, HOUR, MIDNIGHT, PLANE, Climate, station, steady
 
 CLIMATE = Climate(45)
@@ -36,7 +38,7 @@ def live(forecaster, issues):
 
 
 def kept(documents, kind):
-    return dict(documents.documents(f"forecast.{kind}.main", Issue))
+    return dict({"issued": issued_days, "scored": scored_days}[kind]("main").items(documents))
 
 
 def walked(climate, **keys):
@@ -146,14 +148,17 @@ def test_an_impossible_hour_spoils_its_day_whether_measured_now_or_stored_before
     live(forecaster_on(store, faulty), CLIMATE.issues[:8])
     scored = kept(store, "scored")
     assert len(scored) == 5 and "2026-06-04" not in scored
-    store.put("forecast.scored.main", "2026-06-04", replace(scored["2026-06-03"], measured=[6553.5] * 24))
+    scored_days("main").put(store, "2026-06-04", replace(scored["2026-06-03"], measured=[6553.5] * 24))
     live(forecaster := forecaster_on(store), CLIMATE.issues[8:9])
     assert forecaster.days_scored == forecaster.fit.days == 6
 
 
 def test_documents_of_a_later_version_are_passed_over(store):
-    store.put(
-        "forecast.fit", "main", {"version": 3, "basis": forecaster_on(store).fit.basis, "setting": "auto", "days": 9}
+    put_json(
+        store,
+        "forecast.fit",
+        "main",
+        {"version": 3, "basis": forecaster_on(store).fit.basis, "setting": "auto", "days": 9},
     )
     forecaster = forecaster_on(store)
     live(forecaster, CLIMATE.issues[:1])
@@ -168,7 +173,7 @@ def test_a_failing_store_stops_the_learning_but_not_the_forecast(monkeypatch):
     forecaster = forecaster_on(documents)
     live(forecaster, CLIMATE.issues[:2])
     with monkeypatch.context() as patch:
-        patch.setattr(documents, "put", refuse)
+        patch.setattr(documents, "transaction", refuse)
         assert all(each.energy > 0 for each in live(forecaster, CLIMATE.issues[2:4]))
     live(forecaster, CLIMATE.issues[4:5])
     assert list(kept(documents, "scored")) == ["2026-06-01", "2026-06-02"]
