@@ -1,9 +1,8 @@
 """The `heliolog` command. Each subcommand is the `command` of the module with its name, imported only when used."""
 
-import atexit
-import gc
 import sys
 from importlib import import_module
+from typing import NoReturn
 
 import click
 
@@ -11,6 +10,8 @@ from heliolog.config import ConfigError
 from heliolog.config.errors import UserError
 from heliolog.config.version import VERSION
 from heliolog.daemon.runtime.lean import lean_libraries
+
+from .streams import guard_standard_streams
 
 _TASKS = {
     "Set up a station": ("demo", "scan", "profiles", "init", "check", "read", "run"),
@@ -20,31 +21,47 @@ _TASKS = {
 }
 COMMANDS = tuple(name for names in _TASKS.values() for name in names)
 
+_MISTAKE_EXIT_CODE = 2
+_NAME_WIDTH = max(len(name) for name in COMMANDS)  # so that the help's sections line up
+_SUMMARY_LIMIT = 200  # characters; click's own limit would cut a first sentence short
+
 
 class _Commands(click.Group):
+    """Finds the subcommands, lists them by task, and reports a user's mistake without a traceback."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return (
-            import_module(f".commands.{cmd_name.replace('-', '_')}", __package__).command
-            if cmd_name in COMMANDS
-            else None
-        )
+        if cmd_name not in COMMANDS:
+            return None
+        return _load_command(cmd_name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """By task, and each with its whole first sentence, which click would cut short."""
+        """List the subcommands by task, each with the whole first sentence of its help."""
         for task, names in _TASKS.items():
-            found = ((name, command) for name in names if (command := self.get_command(ctx, name)))
+            rows = [(name.ljust(_NAME_WIDTH), _load_command(name).get_short_help_str(_SUMMARY_LIMIT)) for name in names]
             with formatter.section(task):
-                formatter.write_dl([(name.ljust(10), each.get_short_help_str(200)) for name, each in found])
+                formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
         except (ConfigError, UserError) as error:
-            click.echo(f"heliolog: {error}", err=True)
-            sys.exit(2)
+            _exit_with_mistake(error)
+
+
+def _load_command(name: str) -> click.Command:
+    """Import a subcommand's module and return its command."""
+    module = import_module(f".commands.{name.replace('-', '_')}", __package__)
+    command: click.Command = module.command
+    return command
+
+
+def _exit_with_mistake(error: ConfigError | UserError) -> NoReturn:
+    """Print the error's text, which names the cause and the fix, and exit."""
+    click.echo(f"heliolog: {error}", err=True)
+    sys.exit(_MISTAKE_EXIT_CODE)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
@@ -54,9 +71,13 @@ def heliolog() -> None:
 
 
 def main() -> None:
-    """The console script."""
+    """Run the command line. This is the console script."""
     lean_libraries()
-    if sys.argv[1:2] == ["estimate"]:  # it makes few cycles, and looking for them at start and exit costs it time
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
-    heliolog(prog_name="heliolog")
+    guard_standard_streams()
+    try:
+        try:
+            heliolog(prog_name="heliolog")
+        finally:
+            sys.stdout.flush()
+    except UserError as error:  # standard output failed outside any subcommand: in `--help`, or in that last flush
+        _exit_with_mistake(error)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from heliolog.config.errors import UserError
 
-from .sudo import hand_over
+from .replacing import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -49,13 +49,8 @@ def figure(path: Path, size: tuple[float, float] = (10, 6)) -> Iterator["Figure"
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing
         drawing.savefig(picture, format=path.suffix[1:].lower(), dpi=120)
-    try:
-        new = not path.exists()
-        path.write_bytes(picture.getvalue())
-        if new:
-            hand_over(path.resolve())
-    except OSError as error:
-        raise UserError(f"{path} cannot be written: {error.strerror}; check the folder and its free space") from None
+    with contextlib.suppress(BrokenPipeError), replacing(path) as draft:  # a reader that leaves early is no mistake
+        draft.write_bytes(picture.getvalue())
 
 
 def legend_below(drawing: "Figure | SubFigure", **options: Any) -> None:

@@ -11,6 +11,10 @@ import click
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
+from heliolog.config.errors import UserError
+
+from ..streams import output_has_failed
+
 _HEADER = "local  zenith    GHI |   DNI (measured) | panel (measured) | by Reddy (2010) | kWh/m2 today  flags"
 
 
@@ -19,6 +23,7 @@ def viewer(port: int, zone: tzinfo, page: str, stop: threading.Event) -> Iterato
     """Show the first message of each topic as it is, then a line for each estimate."""
     seen: set[str] = set()
     lines = 0
+    failures: list[UserError] = []  # of standard output, met on the client's thread
     subscribed = threading.Event()
 
     def show(_client: paho.Client, _data: None, message: paho.MQTTMessage) -> None:
@@ -37,7 +42,9 @@ def viewer(port: int, zone: tzinfo, page: str, stop: threading.Event) -> Iterato
                     )
                 lines += 1
                 click.echo(_line(json.loads(text), zone))
-        except BrokenPipeError:
+        except UserError as error:
+            failures.append(error)
+        if output_has_failed():
             stop.set()
 
     client = paho.Client(CallbackAPIVersion.VERSION2, "heliolog-demo-viewer")
@@ -52,6 +59,8 @@ def viewer(port: int, zone: tzinfo, page: str, stop: threading.Event) -> Iterato
     finally:
         client.disconnect()
         client.loop_stop()
+    if failures:
+        raise failures[0]
 
 
 def _line(estimate: dict[str, Any], zone: tzinfo) -> str:

@@ -14,7 +14,8 @@ from heliolog.config.errors import UserError
 from heliolog.config.text import as_text as as_text
 
 from ..plotting import check_picture
-from ..sudo import hand_over
+from ..replacing import replacing
+from ..streams import raising_on_closed_pipe
 
 PATH = click.Path(path_type=Path, readable=False)  # the code that opens it gives the better message
 
@@ -22,14 +23,15 @@ config_option = click.option("--config", "path", required=True, type=PATH, metav
 output_option = click.option("-o", "--output", type=PATH, metavar="FILE", help="Write here, not to standard output.")
 
 
-def _picture(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+def _check_plot(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """Refuse a `--plot` that could not be drawn, before the command does its long work."""
     if path is not None:
         check_picture(path)
     return path
 
 
 plot_option = click.option(
-    "--plot", type=PATH, metavar="PICTURE", callback=_picture, help="Draw the result as a .png, .svg, .pdf or .jpg."
+    "--plot", type=PATH, metavar="PICTURE", callback=_check_plot, help="Draw the result as a .png, .svg, .pdf or .jpg."
 )
 
 
@@ -42,6 +44,7 @@ def refuse_overwriting(inputs: Iterable[Path | None], what: str = "the input") -
 
 
 def same_file(output: Path | None, path: Path) -> bool:
+    """Return whether writing to `output` would overwrite the file `path`, even through a link."""
     if output is None or str(output) == "-":
         return False
     try:
@@ -52,34 +55,26 @@ def same_file(output: Path | None, path: Path) -> bool:
 
 @contextlib.contextmanager
 def writing(path: Path | None) -> Iterator[TextIO]:
-    """Standard output, or a file that replaces `path` only once it is whole."""
-    if path is None or str(path) == "-":
-        try:
-            yield sys.stdout
-            sys.stdout.flush()
-        except OSError as error:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again in its last flush
-            if not isinstance(error, BrokenPipeError):  # `| head` is no mistake
-                raise UserError(f"standard output cannot be written: {error.strerror}; check its free space") from None
-        return
-    in_place = path.exists() and not path.is_file()  # a device or a pipe
-    draft = path if in_place else path.resolve().with_name(f".{path.name}.{os.getpid()}.part")
+    """Yield standard output if `path` is None or `-`, and otherwise a file that replaces `path` once it is whole.
+
+    If the output is a pipe and its reader leaves in the middle of the block, as `head` does, the command exits 0 in
+    silence. Only a command that still has a `--plot` to draw goes on, after the block.
+    """
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not in_place:
-            hand_over(draft, path if path.exists() else None)
-            draft.replace(path.resolve())
-    except OSError as error:
-        raise UserError(f"{path} cannot be written: {error.strerror}; check the folder and its free space") from None
-    finally:
-        if not in_place:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        if path is None or str(path) == "-":
+            with raising_on_closed_pipe():
+                yield sys.stdout
+            sys.stdout.flush()
+        else:
+            with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+                yield file
+    except BrokenPipeError:
+        if not click.get_current_context().params.get("plot"):
+            sys.exit(0)
 
 
 def write_rows(path: Path | None, rows: Sequence[Mapping[str, object]]) -> None:
-    """As CSV, under the first row's keys."""
+    """Write rows as CSV to `path` or to standard output, with the first row's keys as the heading."""
     with writing(path) as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
