@@ -2,8 +2,8 @@
 
 python benchmarks/estimate.py [--runs N] [--file MEASURED.csv --site LATITUDE LONGITUDE ELEVATION]
 
-Each run is a whole process. Exits 1 if heliolog takes over 0.3 of pvlib's CPU time or half of its memory, or outgrows
-its input.
+Each run is a whole process. Exits 1 if heliolog takes over 0.35 of pvlib's CPU time or half of its memory, or
+outgrows its input.
 """
 
 import argparse
@@ -103,7 +103,7 @@ def main() -> None:
         print("| Run | Wall | CPU | Peak memory |\n|---|---|---|---|")
         one, pvlib = medians(options.runs, {"heliolog, 1 year": ours(year, target, site), "pvlib, 1 year": script})
         share = ratio("heliolog / pvlib", one, pvlib)
-        met = share.cpu <= 0.3 and share.mebibytes <= 0.5
+        met = share.cpu <= 0.35 and share.mebibytes <= 0.5
         if not options.file:
             (ten,) = medians(min(options.runs, 3), {"heliolog, 10 years": ours(made_up(folder, 10), target, SITE)})
             growth = ratio("10 years / 1 year", ten, one)

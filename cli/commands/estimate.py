@@ -13,6 +13,7 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import ConfigError
 from heliolog.daemon.settings import planes_of, settings_of, site_of
+from heliolog.daemon.validation import channel_names
 from heliolog.drivers.files.cells import Cells
 from heliolog.drivers.files.options import SUSPECT
 from heliolog.drivers.files.progress import progress
@@ -57,8 +58,6 @@ def command(
     NSRDB or EPW. It may be gzipped or zipped, and - is standard input. The result is CSV with a row for every 5
     minutes, or for every input row where those are longer.
     """
-    # Once glibc has freed a block this large, it reuses smaller ones where it would fault new pages in for each.
-    np.empty(8 << 20, np.uint8)
     components = _COMPONENTS if (_has_components(station) if measured is None else measured) else ()
     series = inputs.read_for_models(station, [*power_inputs(station), *components])
     if measured and series.columns.keys().isdisjoint(_COMPONENTS):
@@ -80,8 +79,6 @@ def command(
 def _has_components(station: StationFile) -> bool:
     if not station.device:
         return False
-    from heliolog.daemon.validation import channel_names  # only now, since it brings the drivers
-
     with contextlib.suppress(ConfigError, UserError, KeyError):  # a profile that is not on this computer stops nothing
         return not set(_COMPONENTS).isdisjoint(channel_names(station))
     return False

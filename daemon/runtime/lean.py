@@ -1,29 +1,33 @@
-"""Settings that save memory. Each must be made before the library that it concerns is loaded."""
+"""Settings of the C libraries that keep the process's memory from growing with its number of threads."""
 
+import ctypes
 import os
-import sys
 
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # mallopt(3)
+# Parameters of mallopt(3)
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+
+_LARGE_BLOCK_BYTES = 128 * 1024
 
 
 def lean_libraries() -> None:
-    """For every command."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; idle threads only cost memory
-    sys.modules.setdefault("rich", None)  # type: ignore[arg-type]  # structlog loads it where installed: 4 MiB, unused
+    """Keep numpy's linear algebra to one thread, which is enough for our small matrices. Call before numpy loads."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def lean_daemon() -> None:
-    """One heap for all threads, and large arrays given back to the system when freed."""
-    import ctypes
+    """Make all threads share one heap, and have large arrays go back to the system when they are freed.
 
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    By default glibc gives each thread a heap of its own, and each heap stays as large as it has ever been. Call this
+    before any thread starts. It does nothing with a C library that has no `mallopt`.
+    """
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt is not None:
         mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES)
 
 
 def give_back() -> None:
-    """After a large piece of work: return the heap's free pages to the system."""
-    import ctypes
-
+    """Return the heap's free pages to the system."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

@@ -17,8 +17,11 @@ from ..channels import Mistake, Placed, ScaledValue, channels_of, reading, with_
 from ..instrument import ReadError, Reading, Stored, default_unit
 from ..links import Link, exchange_seconds
 from ..secrets import login, security_code
+from .pakbus import Pakbus
+from .session import PakBusSession
 from .tables import Field, RecordPage, Source
 from .units import Conversion, conversion, spelt
+from .web import WebApi
 
 STALE_SECONDS = 300  # beyond two of its table's intervals
 LIVE_TABLES = {"public", "status"}
@@ -150,12 +153,7 @@ def _field_name(channel: ScaledValue) -> str:
 def instruments(link: Link, devices: Sequence[Placed]) -> list[CampbellLogger]:
     """Those on one bus."""
     if link.bus.kind == "http":
-        from .web import WebApi
-
         return [CampbellLogger(WebApi(link, functools.partial(login, each.device)), each) for each in devices]
-    from .pakbus import Pakbus
-    from .session import PakBusSession
-
     session = PakBusSession(link)
     return [
         CampbellLogger(Pakbus(session, int(each.address), functools.partial(security_code, each.device)), each)

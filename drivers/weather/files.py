@@ -1,12 +1,12 @@
 """Saved weather files, and the folder that they are dropped in."""
 
 import gzip
+import html
 import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from heliolog.config.text import decode
 from heliolog.estimator import Site
@@ -14,16 +14,14 @@ from heliolog.estimator import Site
 from .matrix import HOUR_ROW, parse_matrix
 from .replies import parse_reply
 from .service import MAX_REPLY_BYTES
+from .table import Hints, parse_table
 from .weather import Weather, WeatherError
-
-if TYPE_CHECKING:
-    from .table import Hints
 
 _NEWEST_FILES = 8  # that are read, however many pile up
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", "~")
 
 
-def read_weather(path: Path, site: Site, hints: "Hints | None" = None, max_bytes: int = 200_000_000) -> list[Weather]:
+def read_weather(path: Path, site: Site, hints: Hints | None = None, max_bytes: int = 200_000_000) -> list[Weather]:
     """Each issue in a file, oldest first, known by its contents."""
     try:
         with path.open("rb") as file:
@@ -36,11 +34,7 @@ def read_weather(path: Path, site: Site, hints: "Hints | None" = None, max_bytes
         if re.match(r"\s*(\{|\[\s*[{\]])", text):
             return [parse_reply(text, site)]
         if HOUR_ROW.search(text):
-            import html  # half a megabyte of entities
-
             return [parse_matrix(html.unescape(text), site)]
-        from .table import parse_table  # it brings the whole reader of logged files, which few daemons need
-
         return parse_table(text, site, hints)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise WeatherError(f"{path}: the gzip data is damaged or cut short; copy the file again") from None

@@ -4,7 +4,9 @@ import os
 import queue
 import threading
 import time
+from email.utils import parsedate_to_datetime
 from typing import Any
+from urllib import request
 from urllib.parse import quote_plus, urlencode, urljoin, urlsplit
 
 from heliolog.config.forecast import LOOPBACK, Forecast
@@ -158,8 +160,6 @@ def _same_server(url: str, base: str) -> bool:
 
 def _open(url: str, headers: dict[str, str], deadline: float) -> Any:
     """With these handlers alone, urllib opens no other scheme, follows no redirect and raises on no status."""
-    from urllib import request
-
     opener = request.OpenerDirector()
     opener.add_handler(request.HTTPHandler())
     if url.startswith("https:"):
@@ -182,8 +182,6 @@ def _body(reply: Any, deadline: float) -> str:
 
 def _retry_after(headers: Any) -> float:
     """Seconds, from either form of the header. A date is counted from the server's clock, not from ours."""
-    from email.utils import parsedate_to_datetime
-
     text = headers.get("Retry-After", "").strip()
     try:
         if text.isdecimal():

@@ -141,7 +141,7 @@ def _identifiable(dates: Sequence[int], phase: float) -> int:
             known, year = _basis(ordered, phase)[:terms], _basis(_YEAR, phase)[:terms]
             normal = (known[:, None] * known).mean(axis=2) + 1e-9 * np.eye(terms)
             # The variance of the fitted wave on its worst day of the year, against that of a plain mean.
-            if (year * _solve(normal, year)).sum(axis=0).max() < 25:
+            if (year * np.linalg.solve(normal, year)).sum(axis=0).max() < 25:
                 return terms
     return 1
 
@@ -170,7 +170,8 @@ def _refit(wave: _Wave, terms: int, weight: Floats, weighted: Floats) -> _Wave:
     _, amplitude, phase = wave
     basis = _basis(np.arange(1, 367), phase)
     basis = basis[:terms] if terms > 1 else basis[:1] + amplitude * basis[1]
-    found = _solve((basis[:, None] * basis * weight).sum(axis=2), (basis * weighted).sum(axis=1, keepdims=True))[:, 0]
+    normal = (basis * weight) @ basis.T
+    found = np.linalg.solve(normal, basis @ weighted)
     mean = max(float(found[0]), 1e-3)
     if terms == 2:
         amplitude = found[1] / mean
@@ -183,13 +184,3 @@ def _refit(wave: _Wave, terms: int, weight: Floats, weighted: Floats) -> _Wave:
 def _basis(dates: Ints, phase: float) -> Floats:
     angle = _RADIANS_A_DAY * (dates - phase)
     return np.stack([np.ones_like(angle), np.sin(angle), np.cos(angle)])
-
-
-def _solve(normal: Floats, right: Floats) -> Floats:
-    """Gauss-Jordan for a small positive definite matrix, which spares the daemon the memory of LAPACK."""
-    rows = np.hstack([normal, right])
-    for index in range(len(rows)):
-        pivot = rows[index] / rows[index, index]
-        rows -= rows[:, index, None] * pivot
-        rows[index] = pivot
-    return rows[:, len(rows) :]
