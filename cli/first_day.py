@@ -6,11 +6,12 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import Problem
+from heliolog.config.times import standard_offset
 from heliolog.daemon import validation
 from heliolog.daemon.acquisition.identities import calibration_due, stated
 from heliolog.daemon.archive.store import open_reader
@@ -55,8 +56,7 @@ def overdue(config: StationFile) -> Iterator[Problem]:
 
 def _place(config: StationFile) -> Iterator[Problem]:
     station = config.station
-    now = datetime.now(station.zone)
-    zone_hours = ((now.utcoffset() or timedelta()) - (now.dst() or timedelta())) / timedelta(hours=1)
+    zone_hours = standard_offset(station.zone, time.time()) / timedelta(hours=1)
     apart, mirrored = (abs((zone_hours - east / 15 + 12) % 24 - 12) for east in (station.longitude, -station.longitude))
     if apart > 3.5 and "/" in (station.timezone or "") and not str(station.timezone).startswith("Etc/U"):
         fix = f"did you mean {-station.longitude:g}? West is negative" if mirrored < 3.5 else "check both"

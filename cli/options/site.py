@@ -13,6 +13,7 @@ from heliolog.config.convert import Walk
 from heliolog.config.errors import UserError
 from heliolog.config.estimation import Array
 from heliolog.config.station import Station
+from heliolog.daemon.validation import estimator_problems
 from heliolog.drivers.files.layout import Place
 from heliolog.estimator.geometry.planes import Tracking
 
@@ -67,8 +68,6 @@ def _station(path: Path | None, place: dict[str, Any], panel: dict[str, Any]) ->
     elif place:
         raise UserError(f"--{next(iter(place))} conflicts with --config, which has the site; give one of them")
     else:
-        from heliolog.daemon.validation import estimator_problems  # only now, since it brings the drivers
-
         station = load(path)
         if problems := list(estimator_problems(station)):
             raise ConfigError(path, problems)
