@@ -99,11 +99,13 @@ class Product:
         self._card.mkdir()
         self._daemon = None
         self._port = None
+        self._gain = 1
         self._running = contextlib.ExitStack()
 
     def start(self, settings):
         """Write the station file and start the daemon, which takes a sample at once."""
         self._port = _free_port()
+        self._gain = settings.gain
         ghi_channels = ""
         if settings.ghi_channels:
             ghi_channels = f"ghi_channels = {json.dumps(settings.ghi_channels)}"
@@ -140,11 +142,13 @@ class Product:
             path.unlink()
 
     def _truth(self):
-        """Return what the simulated registers hold now."""
+        """Return what the daemon is to read now."""
         now = self.now
         if self._daemon:
             now = round(self._daemon.clock.now())
-        return dict.fromkeys(MEASURED_CHANNELS, math.nan) | self._instruments(now)
+        readings = dict.fromkeys(MEASURED_CHANNELS, math.nan) | self._instruments(now)
+        readings["ghi"] *= self._gain  # the simulator divides by the gain, so that the daemon reads what it is given
+        return readings
 
     def command(self, *arguments):
         """Run a command at the station's own time of day, and return what it printed."""

@@ -24,6 +24,7 @@ FIRST_MIDNIGHT = int(datetime(2021, 6, 5, tzinfo=ZONE).timestamp())
 
 NIGHT_OFFSET = -2.0  # W/m2, as a thermopile has
 DIFFUSE_SHARE = 0.3
+GAUGE_START = 20_000  # mm, well above 9999, which in a file means that a value is missing
 SPARE_GAIN = 1.03  # enough to tell the two GHI sensors apart, and too little for a quality check to object
 
 
@@ -101,4 +102,4 @@ def readings(time, observer):
 def rain_gauge(time):
     """Return the running total of rain in mm. It rains without a pause, 1 mm or 3 mm every five minutes."""
     samples = (time - FIRST_MIDNIGHT) // SAMPLE
-    return 10_000 + 2 * samples + samples % 2
+    return GAUGE_START + 2 * samples + samples % 2
