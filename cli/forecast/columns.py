@@ -7,6 +7,8 @@ from heliolog.daemon.settings import planes_of, ratings_of, site_of
 from heliolog.drivers.files.cells import Cells
 from heliolog.estimator import Estimates
 from heliolog.estimator.arrays import Floats
+from heliolog.estimator.nowcast.features import HORIZONS
+from heliolog.estimator.nowcast.model import Nowcaster
 from heliolog.estimator.panels.power import power_channels
 from heliolog.estimator.plant import expected_powers
 
@@ -25,8 +27,6 @@ def predictions(station: StationFile, *, nowcast: bool) -> Columns:
     planes, ratings, nowcaster = planes_of(station), ratings_of(station), None
     endings = {name: f"_{name}" if number else "" for number, name in enumerate(planes)}
     if nowcast:
-        from heliolog.estimator.nowcast.model import Nowcaster
-
         nowcaster = Nowcaster(site_of(station), planes, station.estimator.transposition)
 
     def columns(found: Estimates) -> dict[str, Cells]:
@@ -43,8 +43,6 @@ def predictions(station: StationFile, *, nowcast: bool) -> Columns:
 
 
 def _ahead(nowcasts: Mapping[str, Floats]) -> dict[str, Cells]:
-    from heliolog.estimator.nowcast.features import HORIZONS
-
     return {
         f"{name}_ahead_{minutes}{end}": number_cells(values[part, :, column])
         for name, values in nowcasts.items()

@@ -5,6 +5,7 @@ made before their day, so they show how the forecast does on days that it has no
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -20,23 +21,38 @@ from ...archive.documents.forecast import Issue, LearntFit
 _HOURS = 25  # in the longest day
 
 
-def refit(scored: Sequence[tuple[str, Issue]], basis: str, setting: str) -> LearntFit:
+@dataclass(frozen=True)
+class _Day:
+    """A scored day as arrays, which take far less memory than its document. Hourly values are in W/m2."""
+
+    date: date
+    start: int  # the end of the first hour
+    setting: str | None
+    clear: Floats
+    cloud: Floats
+    humidity: Floats
+    modelled: Floats
+    forecast: Floats
+    measured: Floats
+    errors: Floats  # of the day's energy in kWh/m2, by each of SCENARIOS; NaN for one that was not yet fitted
+
+
+def refit(scored: Iterable[tuple[str, Issue]], basis: str, setting: str) -> LearntFit:
     """Fit every scenario to some scored days, which come with their ISO dates and in order of date."""
-    if not scored:
+    days = [_as_arrays(key, issue) for key, issue in scored]
+    if not days:
         return LearntFit(basis=basis, setting=setting)
-    dates = [key for key, _ in scored]
-    issues = [issue for _, issue in scored]
-    coefficients = day_ahead.fit(_past_days(dates, issues))
-    held_out = _held_out_rmse(issues, coefficients.fitted)
+    coefficients = day_ahead.fit(_as_tables(days))
+    held_out = _held_out_rmse(days, coefficients.fitted)
 
     # Margins hold only for the scenario that earned them.
-    recent = [issue for issue in issues if issue.setting == setting][-ERROR_DAYS:]
-    hour_margins, day_margin = _margins(recent)
+    recent_days = [day for day in days if day.setting == setting][-ERROR_DAYS:]
+    hour_margins, day_margin = _margins(recent_days)
     return LearntFit(
         basis=basis,
         setting=setting,
-        through=dates[-1],
-        days=len(dates),
+        through=days[-1].date.isoformat(),
+        days=len(days),
         coefficients=coefficients,
         held_out={name: round(rmse, 4) for name, rmse in held_out.items()},
         hour_margins=hour_margins,
@@ -44,47 +60,63 @@ def refit(scored: Sequence[tuple[str, Issue]], basis: str, setting: str) -> Lear
     )
 
 
-def _table(days: Sequence[Sequence[float | None]]) -> Floats:
-    """Lay out hourly lists with a row for each day. None becomes NaN, and a short day is padded with zeros."""
-    table = np.zeros((len(days), _HOURS))
-    for row, hourly in enumerate(days):
-        table[row, : len(hourly)] = np.array(hourly, dtype=float)
-    return table
-
-
-def _past_days(dates: Sequence[str], issues: Sequence[Issue]) -> PastDays:
-    """Lay out scored days as the estimator fits to them."""
-    return PastDays(
-        time=np.array([issue.start for issue in issues], np.int64),
-        month=np.array([date.fromisoformat(key).month for key in dates]),
-        clear=_table([issue.clear for issue in issues]),
-        cloud=_table([issue.cloud for issue in issues]),
-        humidity=_table([issue.humidity for issue in issues]),
-        measured=_table([issue.measured for issue in issues]),
-        modelled=_table([issue.modelled or [None] * len(issue.clear) for issue in issues]),
+def _as_arrays(key: str, issue: Issue) -> _Day:
+    """Convert a scored day's document."""
+    rivals = np.array([issue.rivals.get(name, np.nan) for name in SCENARIOS])
+    return _Day(
+        date=date.fromisoformat(key),
+        start=issue.start,
+        setting=issue.setting,
+        clear=_padded(issue.clear),
+        cloud=_padded(issue.cloud),
+        humidity=_padded(issue.humidity),
+        modelled=_padded(issue.modelled or [None] * len(issue.clear)),
+        forecast=_padded(issue.forecast),
+        measured=_padded(issue.measured),
+        errors=rivals - issue.measured_energy,
     )
 
 
-def _held_out_rmse(issues: Sequence[Issue], fitted: Iterable[str]) -> dict[str, float]:
+def _padded(hourly: Sequence[float | None]) -> Floats:
+    """Return hourly values with NaN for None, and with zeros after them to the length of the longest day."""
+    padded = np.zeros(_HOURS)
+    padded[: len(hourly)] = np.array(hourly, dtype=float)
+    return padded
+
+
+def _as_tables(days: Sequence[_Day]) -> PastDays:
+    """Lay out days as the estimator fits to them, with a row for each."""
+    return PastDays(
+        time=np.array([day.start for day in days], np.int64),
+        month=np.array([day.date.month for day in days]),
+        clear=np.array([day.clear for day in days]),
+        cloud=np.array([day.cloud for day in days]),
+        humidity=np.array([day.humidity for day in days]),
+        measured=np.array([day.measured for day in days]),
+        modelled=np.array([day.modelled for day in days]),
+    )
+
+
+def _held_out_rmse(days: Sequence[_Day], fitted: Sequence[str]) -> dict[str, float]:
     """Return each fitted scenario's daily RMSE in kWh/m2, from what it said of each day beforehand."""
-    measured = np.array([issue.measured_energy for issue in issues])
-    errors = {name: np.array([issue.rivals.get(name, np.nan) for issue in issues]) - measured for name in fitted}
+    errors = dict(zip(SCENARIOS, np.transpose([day.errors for day in days]), strict=True))
 
     def compare(family: tuple[str, ...]) -> dict[str, float]:
         """Judge some scenarios on the days that all of them forecast."""
-        return day_ahead.held_out_rmse({name: error for name, error in errors.items() if name in family})
+        return day_ahead.held_out_rmse({name: errors[name] for name in fitted if name in family})
 
     # A source may have begun or ceased to give one kind of weather, and then the two families share too few days.
     return compare(SCENARIOS) or compare(BY_CLOUD) | compare(BY_GHI)
 
 
-def _margins(issues: Sequence[Issue]) -> tuple[dict[int, Margin], Margin | None]:
+def _margins(days: Sequence[_Day]) -> tuple[dict[int, Margin], Margin | None]:
     """Return the margins for each UTC hour and for the whole day, as far as there are enough days to tell them."""
-    forecast = _table([issue.forecast for issue in issues])
-    measured = _table([issue.measured for issue in issues])
-    clear = _table([issue.clear for issue in issues])
-    first_hours = np.array([issue.start // HOUR for issue in issues], np.int64)
-    utc_hours = (first_hours[:, np.newaxis] + np.arange(_HOURS)) % 24
+    if not days:
+        return {}, None
+    forecast = np.array([day.forecast for day in days])
+    measured = np.array([day.measured for day in days])
+    clear = np.array([day.clear for day in days])
+    utc_hours = np.array([day.start // HOUR + np.arange(_HOURS) for day in days]) % 24
 
     hour_margins = {}
     for utc_hour in range(24):

@@ -5,6 +5,7 @@ measurements can change afterwards: a correction may alter or exclude them, and 
 them. Such a day is then scored again, and may change sorts. Its forecast stays as it was issued.
 """
 
+import bisect
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
@@ -53,16 +54,13 @@ class PastForecasts:
         self._scored = scored_days(plane_name)
         self._unscored = unscored_days(plane_name)
         self.scored_keys: list[str] = []  # in order
-        # The forecast, firm and measured energy of the last scored days, in kWh/m2.
-        self._recent: deque[tuple[float, float, float]] = deque(maxlen=SCORE_DAYS)
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=SCORE_DAYS)  # see `_energies`
 
     def load(self) -> None:
         """Take the list of scored days, and their scores, from the store."""
-        scored = list(self.scored())
-        self.scored_keys = []
-        self._recent.clear()
-        for key, issue in scored:
-            self._count(key, issue)
+        energies = {key: _energies(issue) for key, issue in self.scored()}
+        self.scored_keys = list(energies)
+        self._recent = deque(energies.values(), maxlen=SCORE_DAYS)
 
     def scored(self) -> Iterator[tuple[str, Issue]]:
         """Yield the scored days in order, but for any that release 0.1.0 scored against impossible readings."""
@@ -86,7 +84,8 @@ class PastForecasts:
         """Store a day that has just ended, given its hourly means in W/m2. Return it if it could be scored."""
         scored_issue = self._store_day(key, issue, measured)
         if scored_issue:
-            self._count(key, scored_issue)
+            bisect.insort(self.scored_keys, key)
+            self._recent.append(_energies(scored_issue))
         else:
             kept_keys = self._unscored.keys(self._store)[-KEEP_DAYS:]
             self._unscored.discard(self._store, before=kept_keys[0])
@@ -146,8 +145,7 @@ class PastForecasts:
         self._unscored.delete(self._store, key)
         return scored_issue
 
-    def _count(self, key: str, issue: Issue) -> None:
-        """Add a scored day to the list, and to the scores."""
-        self.scored_keys.append(key)
-        self.scored_keys.sort()
-        self._recent.append((issue.energy, issue.day_firm, issue.measured_energy))
+
+def _energies(issue: Issue) -> tuple[float, float, float]:
+    """Return a scored day's forecast, firm and measured energy, in kWh/m2."""
+    return issue.energy, issue.day_firm, issue.measured_energy

@@ -187,7 +187,7 @@ class Forecaster:
         if new_days < days_between_fits:
             return
         self._past.discard_oldest()
-        fit = refit(list(self._past.scored()), self._basis, self._table.scenario)
+        fit = refit(self._past.scored(), self._basis, self._table.scenario)
         if fit.through == self._past.scored_keys[-1]:
             self._keep_fit(replace(fit, amendment=self.fit.amendment))
         else:  # the store has been replaced by one without these days, so keep the fit and count the days afresh
@@ -205,7 +205,7 @@ class Forecaster:
 
     def _learn_again(self) -> LearntFit:
         """Fit to the same dates as the last fit did, so that withdrawing a correction brings that fit back exactly."""
-        scored = [(key, issue) for key, issue in self._past.scored() if key <= self.fit.through]
+        scored = ((key, issue) for key, issue in self._past.scored() if key <= self.fit.through)
         return replace(refit(scored, self._basis, self._table.scenario), through=self.fit.through)
 
     def _keep_fit(self, fit: LearntFit) -> None:

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from heliolog.daemon.archive.documents.forecast import LEARNT_FIT, scored_days, unscored_days
 from heliolog.daemon.jobs.forecast import job
-from heliolog.daemon.messages import Estimate, ReddyBlock
+from heliolog.daemon.messages import Estimate, Measured, ReddyBlock, Yield
 from heliolog.estimator import Series
+from tests.cli.analysis.command import invoke
 from tests.daemon.jobs.forecast.test_job import FOLDER, Desk
 from tests.support.past import Past, record
 from tests.support.station import ARRAY, BASIC, SITE
@@ -213,3 +214,31 @@ def test_a_day_in_which_the_estimates_interval_changed_is_scored_exactly(station
     station.desk.store.commit()
     station.desk.run(DAY)
     assert SCORED.get(station.desk.store, "2026-06-01").measured[11:14] == [100, 150, 200]
+
+
+def test_restoring_a_backup_from_before_a_correction_brings_back_the_scores_of_then(station, tmp_path):
+    station.live(2)
+    before = station.tick()
+    invoke("backup", "--config", station.past.path, tmp_path / "backup.db")
+    station.correct(0, 0, action="exclude")
+    assert station.tick()["days_scored"] == 1
+    invoke("restore", "--config", station.past.path, tmp_path / "backup.db", "--store-only")
+    assert station.tick()["scores"] == before["scores"]
+    assert station.energies() == pytest.approx({1: ENERGY, 2: ENERGY})
+
+
+def test_a_correction_of_an_arrays_own_sensor_reaches_its_scored_days(tmp_path):
+    sensor = '[[device]]\nname = "panel"\nbus = "rs485"\nprofile = "kipp-zonen-smp"\naddress = 9\n'
+    text = STATION + ARRAY + sensor + 'channels = { poa_main = "irradiance" }\n'
+    desk, past = Desk(tmp_path, text, MIDNIGHT - HOUR), Past(tmp_path, SITE + text)
+    desk.drop("weather.csv", as_csv([steady(desk.now(), MIDNIGHT, 24, 50)]))
+    desk.run()
+    for time in range(MIDNIGHT + 300, MIDNIGHT + DAY + 1, 300):
+        desk.store.hold(record(time, 300, ghi=GHI, poa_main=90.0))
+        desk.store.hold(replace(estimate(time, GHI), measured=Measured(None, None, {}, {"main": Yield(90.0, 0, 0)})))
+    desk.store.commit()
+    desk.run(DAY)
+    past.correct(MIDNIGHT + 12 * HOUR, MIDNIGHT + 13 * HOUR, channel="poa_main", factor=1.1)
+    desk.run(60)
+    assert scored_days("main").get(desk.store, "2026-06-01").measured[11:14] == [90, 99, 90]
+    desk.store.close()
