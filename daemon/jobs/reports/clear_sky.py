@@ -13,13 +13,21 @@ from ...settings import planes_of, settings_of, site_of
 
 
 def clear_sky(config: StationFile, ends: Ints, step: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """GHI, DNI and DHI, and each array's irradiance, by the station's own model but with no measurement of the air."""
-    site, settings = site_of(config), settings_of(config)
-    intervals = to_intervals(Series(ends, step, {"ghi": np.zeros(len(ends))}), step, site)
-    sun, sky = intervals.sun, ClearSky(settings.clear_sky, site, settings.atmosphere)(intervals)
+    """Return the clear-sky irradiance in W/m2 over intervals of `step` seconds that end at `ends`.
+
+    The first result holds "ghi", "dni" and "dhi", and the second the irradiance on each array, by the array's name.
+    They come from the station's own models, but without any measurement of the air.
+    """
+    site = site_of(config)
+    settings = settings_of(config)
+    no_readings = Series(ends, step, {"ghi": np.zeros(len(ends))})  # only its times matter
+    intervals = to_intervals(no_readings, step, site)
+    model = ClearSky(settings.clear_sky, site, settings.atmosphere)
+    sky = model(intervals)
+
     transpose = TRANSPOSITIONS[settings.transposition]
-    arrays = {
-        name: transpose(sky.ghi, sky.dni, sky.dhi, sun, facing(plane, sun), plane.albedo)
-        for name, plane in planes_of(config).items()
-    }
+    arrays = {}
+    for name, plane in planes_of(config).items():
+        orientation = facing(plane, intervals.sun)
+        arrays[name] = transpose(sky.ghi, sky.dni, sky.dhi, intervals.sun, orientation, plane.albedo)
     return {"ghi": sky.ghi, "dni": sky.dni, "dhi": sky.dhi}, arrays

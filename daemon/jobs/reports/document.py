@@ -1,149 +1,226 @@
-"""A report as one HTML document, which needs no script and no other file."""
+"""A report as one HTML document, which needs no script and no other file.
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+`build_page` works out everything that is shown, as a `ReportPage` of strings and shapes, and templates/report.html puts
+it into markup. The status page shows the same `ReportPage` through a template that extends that one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 from heliolog.config.version import VERSION
 
 from ...history import History
 from ...history.figures import Figures
-from . import drawings, words
-from .markup import ASSETS, ICON, Child, Markup, badge, base_style, digest, filled, h, named, section, written
+from . import drawings, tables
+from .drawings import Chart, MapChart, PeriodLink
+from .formatting import number, percent, printed_unit
+from .markup import ASSETS, base_style, policy_hash, report_environment
 from .period import Length, Period, local_minute
-from .report import WHOLE, Report, Subject, flat
+from .report import WHOLE, Report, Subject, flat, standing_for
 from .sun_map import sun_map
+from .tables import Table
 
-MAX_ROWS = 400  # of a list, which a flapping sensor could make endless
-_UNFOLDED = 10
+MAX_ROWS = 400  # of a list of entries, which a flapping sensor could make endless
+_MAX_UNFOLDED_ROWS = 10
+_SAME_AVAILABILITY = 0.005  # two totals whose availabilities differ by no more than this cover the same time
 
-
-class Served(NamedTuple):
-    """What the status page adds: ways to go elsewhere."""
-
-    link: Callable[[Period, str | None], str]  # to a period, with a series to be drawn
-    show: str | None
-    header: Child
-    notice: Child
-    footer: Child
+_TEMPLATES = report_environment()
 
 
-@cache
-def style() -> str:
-    """The style sheet."""
-    return base_style() + (ASSETS / "report.css").read_text(encoding="utf-8")
+class Browsing(NamedTuple):
+    """What makes a report a view of the status page, with links to other views."""
+
+    link: Callable[[Period, str | None], str]  # returns the address of a period's view, with a series to be drawn
+    chosen_series: str | None  # as the visitor asked for it, so it may name nothing
 
 
-def policy() -> str:
-    """The browser is to run nothing and fetch nothing."""
-    return f"default-src 'none'; style-src {digest(style())}; img-src data:; base-uri 'none'; form-action 'self'"
+class Tile(NamedTuple):
+    """One subject's total over the period, ready to print."""
+
+    title: str
+    total: str
+    unit: str
+    is_measured: bool
+    sensor: str | None  # the channel that measured it, unless that goes without saying
+    availability: str
+    is_incomplete: bool
+    comparison: str | None  # the estimate, beside a measurement
+
+
+class EntryList(NamedTuple):
+    """A table of entries, which holds the last `MAX_ROWS` of its `total_rows`. A folded one opens on a click."""
+
+    table: Table
+    total_rows: int
+    is_folded: bool
+
+
+@dataclass(frozen=True)
+class PageFigures:
+    """The totals, charts and tables of a period that has data. A list of links is empty, or has one for each row."""
+
+    tiles: list[Tile]
+    charts: list[Chart]
+    chosen_chart: Chart | None
+    map: MapChart | None
+    channels: Table
+    channel_links: list[str]
+    breakdown: Table
+    breakdown_links: list[str]
+
+
+@dataclass(frozen=True)
+class ReportPage:
+    """Everything that templates/report.html shows."""
+
+    station: str
+    period: Period
+    place: str
+    caveat: str | None
+    figures: PageFigures | None
+    entry_lists: list[EntryList]
+    made: str
+    style: str
+    policy: str
+    method: str = tables.METHOD
+    version: str = VERSION
 
 
 def as_html(report: Report, history: History) -> str:
-    """A file to send."""
-    return written(document(report, history))
+    """Return the report as an HTML file to save or send."""
+    return _TEMPLATES.get_template("report.html").render(page=build_page(report, history))
 
 
-def document(report: Report, history: History, served: Served | None = None) -> Child:
-    """With `served`, a view of the status page. Each part is made as it is written, and can be written once."""
-    station, period, caveat = report.config.station, report.period, words.caveat(report)
-    head = [
-        h("meta", charset="utf-8"),
-        h("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        h("meta", name="color-scheme", content="light dark"),
-        not served and h("meta", http_equiv="Content-Security-Policy", content=policy()),
-        h("title", f"{station.id} · {period.title}"),
-        h("link", rel="icon", href=ICON),
-        h("style", Markup(style())),
-    ]
-    title = [named(station.id), not served and f": solar resource, {period.title}"]
-    header = h("header", h("h1", title), h("p", words.place(report), id="about"), served and served.header)
-    main = [
-        served and served.notice,
-        caveat and h("p.notice", caveat, id="caveat"),
-        report.has_data and _figures(report, history, served),
-        (_entries(each, fold=bool(served)) for each in words.entries(report)),
-    ]
-    made = f"Made on {local_minute(report.made, station.zone)} by heliolog {VERSION}."
-    footer = h("footer", served and served.footer, h("p.note", words.METHOD, " ", made))
-    body = h("body", header, h("main", main), footer)
-    return Markup("<!doctype html>\n"), h("html", h("head", head), body, lang="en"), "\n"
-
-
-def _figures(report: Report, history: History, served: Served | None) -> Iterator[Child]:
-    period, subjects, series = report.period, report.subjects, list(flat(report.whole))
-    shown = served.show if served and served.show in series else None
-    link = (lambda other: served.link(other, shown)) if served else None
-    if subjects:
-        yield section("totals", "Totals", None, h("div.tiles", [_tile(report, each) for each in subjects]))
-        yield section("charts", "Charts", None, h(f"div.cards.{period.length}", drawings.subject_charts(report, link)))
-    mapped = [shown] if shown else [each.headline for each in subjects[:1]]
-    maps = (
-        drawings.map_chart(report, name, sun_map(history, period, name, report.until))
-        for name in mapped
-        if period.length != "day"
+def build_page(report: Report, history: History, browsing: Browsing | None = None) -> ReportPage:
+    """Work out everything that the report's page shows. With `browsing`, its bars and rows link to other views."""
+    station = report.config.station
+    figures = _page_figures(report, history, browsing) if report.has_data else None
+    return ReportPage(
+        station=station.id,
+        period=report.period,
+        place=tables.place(report),
+        caveat=tables.caveat(report),
+        figures=figures,
+        entry_lists=[_entry_list(table, is_browsed=browsing is not None) for table in tables.entries(report)],
+        made=local_minute(report.made, station.zone),
+        style=_style_sheet(),
+        policy=_content_security_policy(),
     )
-    if shown:
-        yield section("chosen", "Chosen channel", None, h("div.wide", drawings.series_chart(report, shown, link), maps))
+
+
+@cache
+def _style_sheet() -> str:
+    """Return the report's CSS."""
+    return base_style() + (ASSETS / "report.css").read_text(encoding="utf-8")
+
+
+def _content_security_policy() -> str:
+    """Return the policy under which a browser applies our style sheet, but runs nothing and fetches nothing."""
+    style = policy_hash(_style_sheet())
+    return f"default-src 'none'; style-src {style}; img-src data:; base-uri 'none'; form-action 'self'"
+
+
+def _page_figures(report: Report, history: History, browsing: Browsing | None) -> PageFigures:
+    """Work out the totals, charts and tables of a report that has data."""
+    series_names = list(flat(report.whole))
+    chosen_series = None
+    link_to: PeriodLink | None = None
+    channel_links = []
+    breakdown_links = []
+    if browsing:
+        if browsing.chosen_series in series_names:
+            chosen_series = browsing.chosen_series
+        link_to = partial(_link_with_series, browsing, chosen_series)
+        channel_links = [f"{browsing.link(report.period, name)}#chosen" for name in series_names]
+        breakdown_links = [link_to(period) for period in _shorter_periods(report.period)]
+
+    chosen_chart = drawings.series_chart(report, chosen_series, link_to) if chosen_series else None
+    return PageFigures(
+        tiles=[_tile(report, subject) for subject in report.subjects],
+        charts=drawings.subject_charts(report, link_to),
+        chosen_chart=chosen_chart,
+        map=_map_chart(report, history, chosen_series),
+        channels=tables.channels(report),
+        channel_links=channel_links,
+        breakdown=tables.breakdown(report),
+        breakdown_links=breakdown_links,
+    )
+
+
+def _link_with_series(browsing: Browsing, series: str | None, period: Period) -> str:
+    """Return the address of another period's view that draws the same series."""
+    return browsing.link(period, series)
+
+
+def _shorter_periods(period: Period) -> list[Period]:
+    """Return the days of a month, or the months of a year. A day has no shorter periods."""
+    if period.length == "day":
+        return []
+    length: Length = "day" if period.length == "month" else "month"
+    return list(dict.fromkeys(Period.around(length, day) for day in period.days))
+
+
+def _map_chart(report: Report, history: History, chosen_series: str | None) -> MapChart | None:
+    """Return the heat map of the chosen series, or else of the first subject. A single day has none."""
+    if report.period.length == "day":
+        return None
+    if chosen_series:
+        name = chosen_series
+    elif report.subjects:
+        name = report.subjects[0].headline
     else:
-        yield h("div.wide", maps)
-    parts, smaller = words.breakdown(report), []
-    if link and period.length != "day":
-        length: Length = "day" if period.length == "month" else "month"
-        smaller = [link(each) for each in dict.fromkeys(Period.around(length, day) for day in period.days)]
-    channels = _table(
-        words.channels(report), [f"{served.link(period, name)}#chosen" for name in series] if served else []
+        return None
+    return drawings.map_chart(report, name, sun_map(history, report.period, name, report.until))
+
+
+def _tile(report: Report, subject: Subject) -> Tile:
+    """Return a subject's total over the period."""
+    series = flat(report.whole)
+    headline = series[subject.headline]
+    totals, unit = standing_for(headline)
+    availability = headline.availability[0]
+    comparison = None
+    if subject.measured and subject.estimated:
+        comparison = _describe_estimate(series[subject.estimated], availability)
+    return Tile(
+        title=subject.title,
+        total=number(totals[0], unit),
+        unit=printed_unit(unit),
+        is_measured=bool(subject.measured),
+        sensor=_unexpected_sensor(subject),
+        availability=percent(availability),
+        is_incomplete=availability < WHOLE,
+        comparison=comparison,
     )
-    yield h(
-        "div.tables",
-        section("channels", "Channels", served and "Choose one to draw it", channels),
-        bool(parts.rows) and section("parts", parts.title, parts.note, _table(parts, smaller)),
-    )
 
 
-def _tile(report: Report, subject: Subject) -> Child:
-    figures = flat(report.whole)
-    total, share = figures[subject.headline].total[0], figures[subject.headline].availability[0]
-    available = f"{words.percent(share)} available"
-    by = subject.measured if subject.measured not in (subject.quantity, f"poa_{subject.quantity}") else None
-    notes = [
-        "measured" if subject.measured else "estimated",
-        by and [" by ", named(by)],
-        [" ", badge("warn", available)] if share < WHOLE else f" · {available}",
-        subject.measured and subject.estimated and _beside(figures[subject.estimated], share),
-    ]
-    figure = h("p.figure", h("b", words.number(total, "kWh/m2")), " ", h("span", "kWh/m²"))
-    return h("div.card.tile", h("h3", named(subject.title)), figure, h("p.note", notes))
+def _unexpected_sensor(subject: Subject) -> str | None:
+    """Return the channel that measured a subject, unless it is the one that a reader would assume."""
+    if subject.measured in (subject.quantity, f"poa_{subject.quantity}"):
+        return None
+    return subject.measured
 
 
-def _beside(estimate: Figures, share: float) -> Child:
-    """Two totals can be compared only if they cover the same time."""
-    own = estimate.availability[0]
-    covers = f", {words.percent(own)} available" if abs(own - share) > 0.005 else None
-    return h("span.line", f"estimated from GHI: {words.number(estimate.total[0], 'kWh/m2')}", covers)
+def _describe_estimate(estimate: Figures, measured_availability: float) -> str:
+    """Give an estimate's total, with its availability if it does not cover the same time as the measurement."""
+    totals, unit = standing_for(estimate)
+    description = f"estimated from GHI: {number(totals[0], unit)}"
+    availability = estimate.availability[0]
+    if abs(availability - measured_availability) > _SAME_AVAILABILITY:
+        description += f", {percent(availability)} available"
+    return description
 
 
-def _table(listing: words.Listing, links: Sequence[str]) -> Child:
-    def row(at: int, first: str, *rest: str) -> Child:
-        name = h("a", named(first), href=links[at]) if links else named(first)
-        return h("tr", h("th", name, scope="row"), [h("td", cell) for cell in rest])
+def _entry_list(table: Table, *, is_browsed: bool) -> EntryList:
+    """Cut a table of entries down to `MAX_ROWS`, and decide whether to fold it.
 
-    head = h("thead", h("tr", [h("th", named(each), scope="col") for each in listing.heads]))
-    body = h("tbody", (row(at, *cells) for at, cells in enumerate(listing.rows)))
-    return h("div.card.scroll", h("table.numbers", head, body), tabindex=0, role="region", aria_label=listing.title)
-
-
-def _entries(listing: words.Listing, *, fold: bool) -> Child:
-    """On a phone each row becomes a paragraph, in which a cell may need its heading."""
-
-    def table(rows: Sequence[tuple[str, ...]]) -> Child:
-        head = h("thead", h("tr", [h("th", each, scope="col") for each in listing.heads]))
-        form = written(h("tr", [h("td", "{}", data_head=name) for name in listing.heads]))
-        return h("table.entries", head, h("tbody", (filled(form, *row) for row in rows)))
-
-    rows, count = listing.rows[-MAX_ROWS:], len(listing.rows)
-    note = f"The last {MAX_ROWS} of {count}; the JSON has them all" if count > MAX_ROWS else listing.note
-    content = table(rows) if rows else h("p.note", listing.empty)
-    if len(rows) > _UNFOLDED and (fold or listing.name == "runs"):
-        content = h("details", h("summary", f"{count} entries"), content)
-    return section(listing.name, listing.title, note, h("div.card", content))
+    The status page folds every long table. A file may be printed, so it folds only the starts and stops.
+    """
+    total_rows = len(table.rows)
+    if total_rows > MAX_ROWS:
+        note = f"The last {MAX_ROWS} of {total_rows}; the JSON has them all"
+        table = table._replace(rows=table.rows[-MAX_ROWS:], note=note)
+    may_fold = is_browsed or table.name == "runs"
+    return EntryList(table, total_rows, is_folded=may_fold and total_rows > _MAX_UNFOLDED_ROWS)

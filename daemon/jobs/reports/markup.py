@@ -1,87 +1,78 @@
-"""Building HTML and SVG. A plain string only ever becomes text, so no name or note can become markup.
+"""What every HTML page shares: the settings of Jinja2, the icon, the base style sheet and the hashes of a policy.
 
-Elements are put together only as they are written out, so a document need never be in memory whole.
+Templates escape every value, so a name or a note can only ever become text. Only our own style sheets and scripts, and
+JSON that has been made safe, are marked `safe`. A variable that a template uses but was not given is an error.
 """
 
 import base64
 import hashlib
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+
+import jinja2
+from jinja2.ext import Extension
+from jinja2.lexer import TOKEN_DATA, Token, TokenStream
 
 ASSETS = Path(__file__).with_name("assets")
+REPORT_TEMPLATES = Path(__file__).with_name("templates")
 ICON = (
     "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 2 2'%3E"
     "%3Ccircle cx='1' cy='1' r='.9' fill='%23e8890c'/%3E%3C/svg%3E"
 )
 
-
-class Markup(str):
-    """What is safe to put in a document as it is."""
-
-    __slots__ = ()
+_LINE_BREAK_AND_INDENT = re.compile(r"\n *")
 
 
-Child: TypeAlias = "str | bool | Iterable[Child] | None"
-_VOID = ("meta", "input", "link")
+class _JoinLines(Extension):
+    """Removes a template's own line breaks and indentation. The values that are filled in keep theirs."""
+
+    def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
+        """Yield the template's tokens, with the lines of its literal text joined."""
+        for token in stream:
+            if token.type == TOKEN_DATA:
+                yield token._replace(value=_LINE_BREAK_AND_INDENT.sub("", token.value))
+            else:
+                yield token
+
+
+def template_environment(*folders: Path) -> jinja2.Environment:
+    """Return an environment that loads its templates from `folders`."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folders),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        keep_trailing_newline=True,
+        auto_reload=False,
+    )
+    environment.globals["icon"] = ICON
+    return environment
+
+
+def report_environment(*more_folders: Path) -> jinja2.Environment:
+    """Return an environment for the report's templates, and for those in `more_folders` that extend them.
+
+    These templates are indented for their reader, but a browser would show a line break between two inline elements as
+    a space. So their lines are joined with nothing between them. A space that is meant must stand within a line, and a
+    tag must not be split over lines.
+    """
+    environment = template_environment(REPORT_TEMPLATES, *more_folders)
+    environment.add_extension(_JoinLines)
+    environment.filters["css_percent"] = _css_percent
+    return environment
 
 
 def base_style() -> str:
-    """What the live page and a report have in common."""
+    """Return the style sheet that the live page and a report have in common."""
     return (ASSETS / "base.css").read_text(encoding="utf-8")
 
 
-def digest(source: str) -> str:
-    """What lets a content security policy allow this script or style and no other."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+def policy_hash(source: str) -> str:
+    """Return the term by which a Content-Security-Policy allows this inline script or style sheet, and no other."""
+    digest = hashlib.sha256(source.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"
 
 
-def escaped(text: str) -> str:
-    """Safe between tags and in double quotes. The module `html` would bring half a megabyte of entities with it."""
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")
-
-
-def h(selector: str, /, *children: Child, **attributes: object) -> Child:
-    """h("p.note", "text", child, [children], aria_label="..."). None and booleans are left out."""
-    tag, *classes = selector.split(".")
-    attributes["class"] = " ".join(filter(None, classes)) or None
-    given = "".join(
-        f' {name.replace("_", "-")}="{escaped(str(value))}"' for name, value in attributes.items() if value is not None
-    )
-    return Markup(f"<{tag}{given}>"), tag not in _VOID and (*children, Markup(f"</{tag}>"))
-
-
-def write(child: Child, out: Callable[[str], object]) -> None:
-    """Give `out` each piece in turn."""
-    if isinstance(child, str):
-        out(child if isinstance(child, Markup) else escaped(child))
-    elif child is not None and not isinstance(child, bool):
-        for each in child:
-            write(each, out)
-
-
-def written(child: Child) -> Markup:
-    """All at once."""
-    pieces: list[str] = []
-    write(child, pieces.append)
-    return Markup("".join(pieces))
-
-
-def filled(form: Markup, *texts: str) -> Markup:
-    """`form` with a text in place of each {}: several times as fast as `h`, for what a year has thousands of."""
-    return Markup(form.format(*map(escaped, texts)))
-
-
-def named(name: str) -> Child:
-    """Isolated, so that a name in a right-to-left script cannot reorder the words around it."""
-    return h("bdi", name)
-
-
-def badge(tone: str, text: str) -> Child:
-    """The tone is "good", "warn", "bad" or "idle"."""
-    return h(f"span.badge.{tone}", text)
-
-
-def section(name: str, title: str, note: Child, *children: Child) -> Child:
-    """A part of a document, with a remark beside its title."""
-    return h("section", h("div.heading", h("h2", title), h("p", note) if note else None), *children, id=name)
+def _css_percent(fraction: float) -> str:
+    """Format a fraction of a chart's width or height as a length, such as "12.50%"."""
+    return f"{100 * fraction:.2f}%"

@@ -1,94 +1,129 @@
-"""The status page, with its JSON, health check and Prometheus metrics. Nothing here can change the station."""
+"""The status page, with its JSON, health check and Prometheus metrics. Nothing here can change the station.
 
-import functools
+This module is the WSGI application, which maps paths to responses. http_server.py serves it with waitress.
+"""
+
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from http import HTTPStatus
 from typing import NamedTuple
+from wsgiref.types import StartResponse, WSGIEnvironment
 
 import msgspec
 
 from ...context import Context
-from ..server import Later, Reply, Server
-from . import metrics, protocol
+from . import metrics, past
 from .background import Background
+from .http_server import HttpServer
 from .page import Page
+from .responses import HTML, JSON, Response, plain_text
 from .status import LiveStatus
 
-CACHE_SECONDS = 0.5  # however many clients ask, an answer is worked out no more often than this
-HISTORY = ("/history", "/history.csv", "/history.json")
+CACHE_SECONDS = 0.5  # however many clients ask, a view of the present is worked out no more often than this
+
+_RESPONSE_KEY = "heliolog.response"  # where a request's environ keeps the future of its response
 
 
-def build(context: Context) -> "WebOutput":
-    """The worker for `[web]`."""
-    return WebOutput(context)
+def build(context: Context) -> HttpServer:
+    """Return the worker for `[web]`."""
+    settings = context.config.web
+    assert settings is not None
+    return HttpServer("web", settings.host, settings.port, context.health, StatusApplication(context))
 
 
-class _Cached(NamedTuple):
-    until: float
-    response: protocol.Response
+class _CachedResponse(NamedTuple):
+    """A response that may be sent again until `expires_at`, on the monotonic clock."""
+
+    response: Response
+    expires_at: float
 
 
-class WebOutput(Server):
-    """Answers GET and HEAD: of the present from memory, and of the past on another thread."""
-
-    max_connections = 32
-    max_request_bytes = 16384  # a browser sends the cookies of every other program on the same host
+class StatusApplication:
+    """Answers about the present from memory, and about the past on another thread. Only one thread may call it."""
 
     def __init__(self, context: Context) -> None:
-        table = context.config.web
-        assert table is not None
-        super().__init__("web", table.host, table.port, context.health)
-        self._status, self._page = LiveStatus(context), Page(context.config.station.id)
-        self._context, self._background = context, Background()
-        self._cache: dict[str, _Cached] = {}
-        self._routes: dict[str, Callable[[], protocol.Response]] = {
-            "/": self._html,
-            "/status.json": self._json,
-            "/healthz": self._healthz,
+        self._context = context
+        self._status = LiveStatus(context)
+        self._page = Page(context.config.station.id)
+        self._background = Background()
+        self._cache: dict[str, _CachedResponse] = {}
+        self._present_routes: dict[str, Callable[[], Response]] = {
+            "/": self._live_page,
+            "/status.json": self._status_json,
+            "/healthz": self._health_check,
             "/metrics": self._metrics,
         }
 
-    def respond(self, received: bytes) -> Reply | Later | None:
-        try:
-            request = protocol.parse(received, self.max_request_bytes)
-        except protocol.Refusal as refusal:
-            return Reply(len(received), refusal.response.encode(protocol.UNREADABLE), close=True)
-        if request is None:
-            return None
-        if request.path not in HISTORY:
-            return _reply(request, self._response(request.path))
-        work = functools.partial(self._past, request.path, request.query)
-        if (answer := self._background.ask((request.path, request.query), work)) is None:
-            return _reply(request, protocol.text(503, "Too many views are being worked out. Try again in a moment."))
-        return lambda: _reply(request, answer.result()) if answer.done() else None
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        """Answer a request. This waits for a view of the past, unless `is_ready` has said that it is made."""
+        response = self._future_response(environ).result()
+        return response(environ, start_response)
 
-    def _past(self, path: str, query: str) -> protocol.Response:
-        from .past import view  # a station whose history nobody looks at is spared the memory
+    def is_ready(self, environ: WSGIEnvironment) -> bool:
+        """Start on a request's response if that has not been done, and return whether it is made."""
+        return self._future_response(environ).done()
 
-        return view(self._context, path, query, self._status.verdict())
+    def _future_response(self, environ: WSGIEnvironment) -> Future[Response]:
+        """Return the future of a request's response, which is started only once for each request."""
+        if _RESPONSE_KEY not in environ:
+            environ[_RESPONSE_KEY] = self._route(environ["PATH_INFO"] or "/", environ["QUERY_STRING"])
+        future: Future[Response] = environ[_RESPONSE_KEY]
+        return future
 
-    def _response(self, path: str) -> protocol.Response:
-        if path not in self._routes:
-            return protocol.text(404, f"There is nothing here. The paths are {', '.join([*self._routes, *HISTORY])}")
-        if path not in self._cache or time.monotonic() >= self._cache[path].until:
-            response = self._routes[path]()
-            self._cache[path] = _Cached(time.monotonic() + CACHE_SECONDS, response)
-        return self._cache[path].response
+    def _route(self, path: str, query: str) -> Future[Response]:
+        """Start on the response for a path. Only a view of the past is not made at once."""
+        if path in self._present_routes:
+            return _already_made(self._cached(path))
+        if path in past.PATHS:
+            return self._queue_past_view(path, query)
+        paths = ", ".join([*self._present_routes, *past.PATHS])
+        return _already_made(plain_text(HTTPStatus.NOT_FOUND, f"There is nothing here. The paths are {paths}"))
 
-    def _html(self) -> protocol.Response:
-        body = self._page.around(self._response("/status.json").body)
-        return protocol.Response(200, protocol.HTML, body, self._page.policy)
+    def _queue_past_view(self, path: str, query: str) -> Future[Response]:
+        """Have a view of the past made on the other thread, or answer 503 if too many are waiting."""
 
-    def _json(self) -> protocol.Response:
-        return protocol.Response(200, protocol.JSON, msgspec.json.encode(self._status.whole()))
+        def make_view() -> Response:
+            fault_count = len(self._status.verdict()["faults"])
+            return past.view(self._context, path, query, fault_count)
 
-    def _healthz(self) -> protocol.Response:
+        future = self._background.submit((path, query), make_view)
+        if future is None:
+            message = "Too many views are being worked out. Try again in a moment."
+            return _already_made(plain_text(HTTPStatus.SERVICE_UNAVAILABLE, message))
+        return future
+
+    def _cached(self, path: str) -> Response:
+        """Return a view of the present, made anew only if the last one is older than `CACHE_SECONDS`."""
+        cached = self._cache.get(path)
+        if cached is None or time.monotonic() >= cached.expires_at:
+            response = self._present_routes[path]()
+            cached = _CachedResponse(response, time.monotonic() + CACHE_SECONDS)
+            self._cache[path] = cached
+        return cached.response
+
+    def _live_page(self) -> Response:
+        """Return the page of the present."""
+        status_json = self._cached("/status.json").body
+        return Response(HTTPStatus.OK, HTML, self._page.render(status_json), policy=self._page.policy)
+
+    def _status_json(self) -> Response:
+        """Return everything that the page of the present shows, as JSON."""
+        return Response(HTTPStatus.OK, JSON, msgspec.json.encode(self._status.whole()))
+
+    def _health_check(self) -> Response:
+        """Return the faults and warnings as JSON, with a 503 if there is a fault."""
         verdict = self._status.verdict()
-        return protocol.Response(200 if verdict["ok"] else 503, protocol.JSON, msgspec.json.encode(verdict) + b"\n")
+        status = HTTPStatus.OK if verdict["ok"] else HTTPStatus.SERVICE_UNAVAILABLE
+        return Response(status, JSON, msgspec.json.encode(verdict) + b"\n")
 
-    def _metrics(self) -> protocol.Response:
-        return protocol.Response(200, metrics.CONTENT_TYPE, metrics.render(self._status.present()).encode())
+    def _metrics(self) -> Response:
+        """Return the present in Prometheus's text format."""
+        return Response(HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(self._status.present()).encode())
 
 
-def _reply(request: protocol.HttpRequest, response: protocol.Response) -> Reply:
-    return Reply(request.length, response.encode(request), close=request.close)
+def _already_made(response: Response) -> Future[Response]:
+    """Wrap a response in a future that is done."""
+    future: Future[Response] = Future()
+    future.set_result(response)
+    return future

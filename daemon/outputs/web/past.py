@@ -1,9 +1,9 @@
-"""A day, a month or a year: the report, with ways to move about in time. It reads on a connection of its own."""
+"""The views of a day, a month or a year: the report, with ways to move about in time, or its CSV or JSON."""
 
-import functools
 from collections.abc import Mapping
 from datetime import date
-from typing import Any
+from http import HTTPStatus
+from typing import NamedTuple
 from urllib.parse import parse_qsl, urlencode
 
 import msgspec
@@ -14,96 +14,126 @@ from heliolog.config.times import to_datetime
 from ...archive.store import open_reader
 from ...context import Context
 from ...history import History
-from ...jobs.reports import data, document
-from ...jobs.reports.markup import Child, h, write
-from ...jobs.reports.period import EXAMPLES, FIRST_YEAR, Period
-from ...jobs.reports.report import gather
+from ...jobs.reports import data
+from ...jobs.reports.document import Browsing, build_page
+from ...jobs.reports.markup import report_environment
+from ...jobs.reports.period import EXAMPLES, FIRST_YEAR, Length, Period
+from ...jobs.reports.report import Report, gather
 from ...runtime.simulated_clock import SimulatedClock
-from . import protocol
+from .page import TEMPLATES
+from .responses import CSV, HTML, JSON, Response, plain_text
+
+PATHS = ("/history", "/history.csv", "/history.json")
+
+_TEMPLATES = report_environment(TEMPLATES)
 
 
-def view(context: Context, path: str, query: str, verdict: Mapping[str, Any]) -> protocol.Response:
-    """The answer to one of the paths of the history."""
-    config, now = context.config, context.clock.now()
-    today, asked = to_datetime(now, config.station.zone).date(), dict(parse_qsl(query, True))
+class Step(NamedTuple):
+    """A link to the period before or after the one that is shown."""
+
+    label: str
+    address: str
+
+
+class Navigation(NamedTuple):
+    """The links around a report. Addresses are relative, so that they work under any path of a reverse proxy."""
+
+    tabs: dict[Length, str]
+    previous: Step | None
+    following: Step | None
+    chosen_series: str | None
+    csv: str
+    json: str
+
+
+def view(context: Context, path: str, query: str, fault_count: int) -> Response:
+    """Answer a request for one of `PATHS`, reading the store on a connection of its own. This can take seconds.
+
+    `fault_count` is the number of faults that the station has now, which the page mentions.
+    """
+    config = context.config
+    now = context.clock.now()
+    today = to_datetime(now, config.station.zone).date()
+    parameters = dict(parse_qsl(query, keep_blank_values=True))
     try:
-        period = _period(asked, today)
+        period = _requested_period(parameters, today)
     except ValueError as error:
-        return protocol.text(400, f"{str(error).capitalize()}.")
+        return plain_text(HTTPStatus.BAD_REQUEST, f"{str(error).capitalize()}.")
+
     try:
         with open_reader(config.storage.path) as reader:
-            reader.query("PRAGMA cache_size = -64")  # kB: each page is read once
             history = History(reader, config, context.description.meta.channels, now)
             report = gather(history, period, now)
-            if path.endswith(".json"):
-                return protocol.Response(200, protocol.JSON, msgspec.json.encode(data.as_json(report)))
-            if path.endswith(".csv"):
-                name = period.filename(config.station.id, "csv")
-                return protocol.Response(200, "text/csv; charset=utf-8", data.as_csv(report).encode(), filename=name)
-            first = to_datetime((history.extent() or (now,))[0], config.station.zone).date()
-            show = asked.get("show")
-            notices = _notices(verdict, simulated=isinstance(context.clock, SimulatedClock))
-            steps = _steps(period, show, min(first, today), today)
-            served = document.Served(_link, show, _tabs(period, show, today), [notices, steps], _links(period))
-            page = protocol.packed(functools.partial(write, document.document(report, history, served)))
-            return protocol.Response(200, protocol.HTML, page, document.policy(), is_packed=True)
+            if path == "/history.json":
+                return Response(HTTPStatus.OK, JSON, msgspec.json.encode(data.as_json(report)))
+            if path == "/history.csv":
+                filename = period.filename(config.station.id, "csv")
+                return Response(HTTPStatus.OK, CSV, data.as_csv(report).encode(), filename=filename)
+            return _html_view(context, report, history, parameters.get("show"), fault_count)
     except UserError:
-        return protocol.text(503, "The store cannot be read just now. The page of the present says why.")
+        message = "The store cannot be read just now. The page of the present says why."
+        return plain_text(HTTPStatus.SERVICE_UNAVAILABLE, message)
 
 
-def _period(asked: Mapping[str, str], today: date) -> Period:
-    """A length without a value is the present one."""
-    length, *more = [each for each in EXAMPLES if each in asked] or ["month"]
-    if more:
+def _requested_period(parameters: Mapping[str, str], today: date) -> Period:
+    """Return the period that a query asks for, or raise ValueError.
+
+    A length without a value, as in `?day`, means the present one. A query without a length means the present month.
+    """
+    lengths = [length for length in EXAMPLES if length in parameters]
+    if not lengths:
+        return Period.around("month", today)
+    if len(lengths) > 1:
         raise ValueError("ask for one of day, month and year")
-    return Period.parse(length, asked[length]) if asked.get(length) else Period.around(length, today)
+    length = lengths[0]
+    if not parameters[length]:
+        return Period.around(length, today)
+    return Period.parse(length, parameters[length])
 
 
-def _link(period: Period, show: str | None = None, path: str = "history") -> str:
-    return f"{path}?{urlencode({period.length: period.name} | ({'show': show} if show else {}))}"
+def _html_view(
+    context: Context, report: Report, history: History, chosen_series: str | None, fault_count: int
+) -> Response:
+    """Render a report as a page, with the links around it."""
+    today = report.local(report.made).date()
+    first_day = today
+    if extent := history.extent():
+        first_day = min(report.local(extent[0]).date(), today)
+
+    page = build_page(report, history, Browsing(_address, chosen_series))
+    html = _TEMPLATES.get_template("history.html").render(
+        page=page,
+        navigation=_navigation(report.period, chosen_series, first_day, today),
+        is_simulated=isinstance(context.clock, SimulatedClock),
+        fault_count=fault_count,
+    )
+    return Response(HTTPStatus.OK, HTML, html.encode(), policy=page.policy)
 
 
-def _tabs(period: Period, show: str | None, today: date) -> Child:
-    """Another length keeps the place in time."""
-    day = min(period.days[-1], max(today, period.first))
-    tabs = [
-        h(
-            "a",
-            each.title(),
-            href=_link(Period.around(each, day), show),
-            aria_current="page" if each == period.length else None,
-        )
-        for each in EXAMPLES
-    ]
-    return h("nav", h("a", "Now", href="./"), tabs, aria_label="Views")
+def _navigation(period: Period, chosen_series: str | None, first_day: date, today: date) -> Navigation:
+    """Return the links around a period's report. No step leads further away from the days that can have data."""
+    previous = None
+    if period.previous.days[-1] >= first_day and period.previous.first.year >= FIRST_YEAR:
+        previous = Step(period.previous.title, _address(period.previous, chosen_series))
+    following = None
+    if period.following.first <= today:
+        following = Step(period.following.title, _address(period.following, chosen_series))
+
+    # A tab for another length keeps the place in time: it opens on the period's day that is nearest to today.
+    nearest_day = min(max(today, period.first), period.days[-1])
+    return Navigation(
+        tabs={length: _address(Period.around(length, nearest_day), chosen_series) for length in EXAMPLES},
+        previous=previous,
+        following=following,
+        chosen_series=chosen_series,
+        csv=_address(period, path="history.csv"),
+        json=_address(period, path="history.json"),
+    )
 
 
-def _notices(verdict: Mapping[str, Any], *, simulated: bool) -> Child:
-    count = len(verdict["faults"])
-    faults = h("a", f"{count} fault{'s' * (count != 1)}", href="./")
-    return [
-        simulated and h("p.notice", h("b", "Simulated. "), "The sky, the weather and the instruments are made up."),
-        count > 0 and h("p.notice.bad", "The station has ", faults, " now."),
-    ]
-
-
-def _steps(period: Period, show: str | None, first: date, today: date) -> Child:
-    def step(other: Period, sign: str, relation: str) -> Child:
-        towards_data = other.first <= today if other.first > period.first else other.days[-1] >= first
-        if not towards_data or other.first.year < FIRST_YEAR:
-            return h("span.button", sign, aria_hidden="true")
-        return h("a.button", sign, href=_link(other, show), rel=relation, aria_label=other.title)
-
-    field = {"type": {"day": "date", "month": "month", "year": "number"}[period.length], "name": period.length}
-    form = [
-        h("input", **field, value=period.name, required="", aria_label=period.length.title()),
-        show and h("input", type="hidden", name="show", value=show),
-        h("button", "Go"),
-        h("a.button", "CSV", href=_link(period, path="history.csv"), id="csv"),
-    ]
-    around = step(period.previous, "←", "prev"), h("h2", period.title), step(period.following, "→", "next")
-    return h("div.steps", h("div", around), h("form", form, action="history"))
-
-
-def _links(period: Period) -> Child:
-    return [h("a", kind.upper(), href=_link(period, path=f"history.{kind}")) for kind in ("csv", "json")]
+def _address(period: Period, series: str | None = None, path: str = "history") -> str:
+    """Return the relative address of a period's view, with a series to be drawn if one is given."""
+    parameters: dict[str, str] = {period.length: period.name}
+    if series:
+        parameters["show"] = series
+    return f"{path}?{urlencode(parameters)}"

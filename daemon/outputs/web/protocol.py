@@ -1,134 +1,92 @@
-"""As much of HTTP/1.1 (RFC 9112) as a read-only server needs."""
+"""Which HTTP requests the status page accepts: GET and HEAD, without a body, and of a limited size.
 
-import io
+Waitress parses each request, but it is given only a complete head, and never a body. Left to itself it would wait for
+ever on a TLS greeting or on lines that end without a carriage return, read a body before anything could refuse it, and
+quote the client's words in its errors. Every refusal ends the connection, so nothing after a doubtful request is read.
+"""
+
 import re
-import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from http import HTTPStatus
 
-JSON, HTML = "application/json", "text/html; charset=utf-8"
-_REASONS = {
-    200: "OK",
-    400: "Bad Request",
-    404: "Not Found",
-    405: "Method Not Allowed",
-    431: "Request Header Fields Too Large",
-    500: "Internal Server Error",
-    503: "Service Unavailable",
-}
-_END = re.compile(rb"\n\r?\n")
-_REQUEST_LINE = re.compile(r"([A-Z-]+) (?:https?://[^/ ]*)?([^ ?]*)(?:\?([^ ]*))? HTTP/1\.([0-9])")
-_REFUSES_GZIP = re.compile(r"gzip\s*;\s*q=0(\.0*)?\s*(,|$)")
-_WORTH_PACKING = 1000  # bytes
-_GZIP = 16 + 13  # with a window of 8 kB
+from waitress.parser import HTTPRequestParser
+from waitress.utilities import Error
+
+from .responses import plain_text
+
+MAX_REQUEST_BYTES = 16384  # a browser sends the cookies of every other program on the same host
+
+_END_OF_HEAD = re.compile(rb"\n\r?\n")
+_BARE_LINE_FEED = re.compile(rb"(?<!\r)\n")
 
 
-class HttpRequest(NamedTuple):
-    """What a client asked for, in the first `length` bytes that it sent."""
+class Refusal(Error):
+    """Why a request is not served, in the form in which waitress sends an error."""
 
-    length: int
-    path: str
-    head: bool
-    gzip: bool
-    close: bool
-    query: str = ""
+    def __init__(self, status: HTTPStatus, message: str) -> None:
+        super().__init__(message)
+        self.response = plain_text(status, message)
 
-
-UNREADABLE = HttpRequest(0, "", head=False, gzip=False, close=True)
+    def to_response(self, ident: str | None = None) -> tuple[str, list[tuple[str, str]], bytes]:  # type: ignore[override]
+        """Return the status line, the headers and the body."""
+        return self.response.status_line, self.response.headers(), self.response.body
 
 
-@dataclass(frozen=True)
-class Response:
-    """An answer that can be given to any number of requests."""
-
-    status: int
-    content_type: str
-    body: bytes
-    policy: str = "default-src 'none'"
-    filename: str | None = None  # makes it a download; must need no quoting
-    is_packed: bool = False  # the body is kept as gzip, and unpacked for a client that does not take that
-
-    @cached_property
-    def packed(self) -> bytes:
-        """The body, for a client that takes gzip."""
-        return self.body if self.is_packed else zlib.compress(self.body, wbits=_GZIP)
-
-    def encode(self, request: HttpRequest) -> bytes:
-        """The bytes to send."""
-        packed = request.gzip and (self.is_packed or len(self.body) > _WORTH_PACKING)
-        body = self.packed if packed else self.body
-        unpack = self.is_packed and not packed
-        length = int.from_bytes(body[-4:], "little") if unpack else len(body)  # gzip ends with it
-        lines = [
-            f"HTTP/1.1 {self.status} {_REASONS[self.status]}",
-            f"Content-Type: {self.content_type}",
-            f"Content-Length: {length}",
-            f"Content-Security-Policy: {self.policy}",
-            "X-Content-Type-Options: nosniff",
-            "Referrer-Policy: no-referrer",
-            "Cache-Control: no-store",
-            *["Content-Encoding: gzip"] * packed,
-            *[f'Content-Disposition: attachment; filename="{self.filename}"'] * bool(self.filename),
-            *["Allow: GET, HEAD"] * (self.status == 405),
-            *["Connection: close"] * request.close,
-        ]
-        head = "\r\n".join([*lines, "", ""]).encode()
-        return head if request.head else _unpacked(head, body) if unpack else head + body
+_NOT_HTTP = Refusal(HTTPStatus.BAD_REQUEST, "This port speaks plain HTTP.")
+_NOT_UNDERSTOOD = Refusal(HTTPStatus.BAD_REQUEST, "The request is not understood.")
+_HAS_BODY = Refusal(HTTPStatus.BAD_REQUEST, "A request here has no body.")
+_READ_ONLY = Refusal(HTTPStatus.METHOD_NOT_ALLOWED, "The status page is read-only.")
+_TOO_LONG = Refusal(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, "The request is too long. Clear this host's cookies.")
 
 
-def packed(write: Callable[[Callable[[str], object]], None]) -> bytes:
-    """A long text as gzip. `write` hands it over in pieces, so it is never in memory whole."""
-    packer, found = zlib.compressobj(wbits=_GZIP, memLevel=5), io.BytesIO()
-    write(lambda piece: found.write(packer.compress(piece.encode())))
-    return found.getvalue() + packer.flush()
+class Request(HTTPRequestParser):
+    """One request, as it arrives. Once it is `completed`, its `error` is None or a `Refusal`."""
 
+    command: str  # type: ignore[assignment]  # the stubs say bytes
+    headers: dict[str, str]
+    path = ""  # waitress reads it even of a request that was refused before it was parsed
+    _bytes_so_far = b""
 
-def _unpacked(head: bytes, body: bytes) -> bytes:
-    """Without a second copy of the text."""
-    unpacker, found = zlib.decompressobj(_GZIP), io.BytesIO()
-    found.write(head)
-    found.writelines(unpacker.decompress(body[at : at + 1024]) for at in range(0, len(body), 1024))
-    return found.getvalue()
+    def received(self, data: bytes) -> int:
+        """Take in the next bytes from the client, and return how many of them belong to this request."""
+        earlier_length = len(self._bytes_so_far)
+        self._bytes_so_far = (self._bytes_so_far + data)[:MAX_REQUEST_BYTES]
+        text = self._bytes_so_far.lstrip(b"\r\n")  # blank lines may come before a request
+        start = len(self._bytes_so_far) - len(text)
 
+        if text and not text[:1].isupper():  # no method starts so; most likely it is a TLS greeting
+            self._complete(_NOT_HTTP)
+        elif end_of_head := _END_OF_HEAD.search(self._bytes_so_far, start):
+            self._complete(self._parse(self._bytes_so_far[start : end_of_head.end()]))
+            return end_of_head.end() - earlier_length
+        elif len(self._bytes_so_far) == MAX_REQUEST_BYTES:
+            self._complete(_TOO_LONG)
+        return len(data)
 
-def text(status: int, message: str) -> Response:
-    """A line for a person. It never repeats anything that the client sent."""
-    return Response(status, "text/plain; charset=utf-8", f"{message}\n".encode())
+    def _parse(self, head: bytes) -> Refusal | None:
+        """Have waitress parse a complete head, and return the reason to refuse the request if there is one."""
+        standard_head = _BARE_LINE_FEED.sub(b"\r\n", head)
+        try:
+            super().received(standard_head)
+        except ValueError:  # waitress lets this out for an address like "http://[", or a length of 5,000 digits
+            return _NOT_UNDERSTOOD
+        if self.error or self.version not in ("1.0", "1.1"):
+            return _NOT_UNDERSTOOD
+        if self.command not in ("GET", "HEAD"):
+            return _READ_ONLY
+        if self.chunked or self.content_length or "TRANSFER_ENCODING" in self.headers:
+            return _HAS_BODY
 
-
-class Refusal(Exception):
-    """The request cannot be served, and nothing more can be read from its connection."""
-
-    def __init__(self, status: int, message: str) -> None:
-        self.response = text(status, message)
-
-
-def parse(received: bytes, limit: int) -> HttpRequest | None:
-    """The request at the start of `received`, or None until all of it has come. Raises Refusal."""
-    start = received.lstrip(b"\r\n")
-    if start and not start[:1].isupper():  # a TLS greeting, most likely, which would wait for ever
-        raise Refusal(400, "This port speaks plain HTTP.")
-    if (end := _END.search(received, len(received) - len(start))) is None:
-        if len(received) >= limit:
-            raise Refusal(431, "The request is too long. Clear this host's cookies.")
+        # A proxy may disagree with us about where a request with bare line feeds ends, so no other may follow it.
+        has_bare_line_feeds = standard_head != head
+        asks_to_close = self.version == "1.0" or "close" in self.headers.get("CONNECTION", "").lower()
+        if asks_to_close or has_bare_line_feeds:
+            self.headers["CONNECTION"] = "close"
         return None
-    first, *lines = received[: end.start()].decode("latin-1").strip().split("\n")
-    if (match := _REQUEST_LINE.fullmatch(first.rstrip())) is None:
-        raise Refusal(400, "The request is not understood.")
-    method, path, query, minor = match.groups()
-    if method not in ("GET", "HEAD"):
-        raise Refusal(405, "The status page is read-only.")
-    headers = {name: value.strip() for name, _, value in (line.lower().partition(":") for line in lines)}
-    if "transfer-encoding" in headers or headers.get("content-length", "0") != "0":
-        raise Refusal(400, "A request here has no body.")
-    codings = headers.get("accept-encoding", "")
-    return HttpRequest(
-        length=end.end(),
-        path=path or "/",
-        head=method == "HEAD",
-        gzip="gzip" in codings and not _REFUSES_GZIP.search(codings),
-        close=minor == "0" or "close" in headers.get("connection", ""),
-        query=query or "",
-    )
+
+    def _complete(self, refusal: Refusal | None) -> None:
+        """Mark the request as ready to be answered, or to be refused."""
+        self.completed = True
+        self.error = refusal
+        self.expect_continue = False  # never invite a body
+        self.version = "1.1"  # of the response, which suits a client of HTTP/1.0 too
+        self._bytes_so_far = b""

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from heliolog.daemon.outputs import server
+from heliolog.daemon.outputs import listening
 from heliolog.daemon.outputs.server import Reply, Server
 from heliolog.daemon.runtime.health import Health
 from heliolog.daemon.runtime.supervisor import Heartbeat
@@ -104,19 +104,25 @@ def test_an_idle_slow_or_oversized_request_ends_the_connection(serve, limits, se
     wait_for(lambda: served.state()["dropped"] == 1)
 
 
-def test_a_client_that_does_not_read_holds_up_nobody_and_is_dropped_for_room(serve):
-    served = serve(exchange_seconds=999, max_unsent_bytes=BIG + 100)
+def test_a_client_that_does_not_read_holds_up_nobody(serve):
+    served = serve(exchange_seconds=999)
     stuck, other = served.connect(), served.connect()
-    stuck.sendall(b"big\n")
+    stuck.sendall(b"big\nsun\n")
     wait_for(lambda: served.state()["requests"] == 1)
     assert ask(other) == b"SUN"
-    other.sendall(b"big\n")
-    assert len(take(other, BIG)) == BIG
+    assert take(stuck, BIG + 3) == bytes(BIG) + b"SUN"
+
+
+def test_a_client_that_does_not_take_its_reply_in_time_is_dropped(serve):
+    served = serve(idle_seconds=999, exchange_seconds=0.05)
+    stuck = served.connect()
+    stuck.sendall(b"big\n")
+    wait_for(lambda: served.state()["dropped"] == 1)
     assert len(take(stuck, BIG)) < BIG
 
 
 def test_a_taken_port_shows_in_health_until_it_is_free(serve, monkeypatch):
-    monkeypatch.setattr(server, "RETRY_SECONDS", 0.02)
+    monkeypatch.setattr(listening, "RETRY_SECONDS", 0.02)
     port = reserve_port()
     with socket.create_server(("127.0.0.1", port)):
         served = serve(port=port)

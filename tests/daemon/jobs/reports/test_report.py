@@ -16,10 +16,10 @@ from heliolog.daemon.jobs.diagnosis.result import KEY, KIND, VERSION, Result
 from heliolog.daemon.jobs.reports.charts import Scale
 from heliolog.daemon.jobs.reports.data import as_csv, as_json
 from heliolog.daemon.jobs.reports.document import as_html
+from heliolog.daemon.jobs.reports.formatting import percent
 from heliolog.daemon.jobs.reports.period import Period
 from heliolog.daemon.jobs.reports.report import gather
 from heliolog.daemon.jobs.reports.text import as_plain
-from heliolog.daemon.jobs.reports.words import percent
 from heliolog.daemon.messages import Event
 from heliolog.estimator import Series
 from heliolog.estimator.diagnosis.findings import Finding

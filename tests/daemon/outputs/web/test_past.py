@@ -1,20 +1,20 @@
 import contextlib
 import csv
 import gzip
+import html
 import io
-import subprocess
-import sys
+import re
 import threading
-from importlib.metadata import version
+from urllib.parse import urlencode
 
 import pytest
 
-from heliolog.daemon.outputs.web import background, protocol
+from heliolog.daemon.outputs.web import background
 from heliolog.daemon.outputs.web import past as views
 from tests.daemon.jobs.reports.stations import TEXT, june
 from tests.daemon.outputs.web.stations import hostile
 from tests.support.needs import wait_for
-from tests.support.past import NOON, energy, record
+from tests.support.past import energy
 
 SIXTH = "2026-06-06T16:00:00Z"
 
@@ -98,25 +98,43 @@ def test_a_view_that_fails_is_an_error_of_its_own_and_the_next_one_works(serve, 
         assert site.get("/history").status == 200
 
 
-def test_a_page_written_in_pieces_arrives_whole_with_and_without_gzip():
-    pieces = [f"{number} W/m²\n" for number in range(30_000)]
-    body = protocol.packed(lambda out: [out(each) for each in pieces])
-    for takes_gzip, read in ((True, gzip.decompress), (False, bytes)):
-        request = protocol.UNREADABLE._replace(gzip=takes_gzip)
-        answer = protocol.Response(200, protocol.HTML, body, is_packed=True).encode(request)
-        head, _, sent = answer.partition(b"\r\n\r\n")
-        assert f"Content-Length: {len(sent)}\r\n".encode() in head
-        assert (b"gzip" in head, read(sent).decode()) == (takes_gzip, "".join(pieces))
+def test_a_long_view_arrives_whole_with_and_without_gzip(serve, tmp_path):
+    june(tmp_path)
+    with serve(TEXT, start=SIXTH) as site:
+        plain = site.get("/history?year")
+        compressed = site.get("/history?year", headers={"Accept-Encoding": "gzip"})
+    for page in (plain.body, gzip.decompress(compressed.body)):
+        assert len(page) > 100_000
+        assert page.startswith(b"<!doctype html>\n") and page.endswith(b"</html>\n")
 
 
-@pytest.mark.skipif(version("numpy").startswith("1."), reason="numpy 1 loads them itself")
-def test_a_report_of_overlapping_rows_does_without_numpys_masked_arrays(tmp_path):
-    """They would cost the daemon 1.2 MiB."""
-    past = june(tmp_path)
-    past.store([record(NOON + 60, ghi=500.0)])
-    script = """if True:
-        import atexit, runpy, sys
-        atexit.register(lambda: print("numpy.ma" in sys.modules))
-        runpy.run_module("heliolog.daemon", run_name="__main__")"""
-    arguments = "report", "--config", past.path, "--day", "2026-06-01", "-o", tmp_path / "day.html"
-    assert subprocess.check_output([sys.executable, "-c", script, *arguments], text=True) == "False\n"
+def test_many_who_ask_for_the_same_view_share_it_and_leave_the_health_check_free(serve, monkeypatch):
+    calls = []
+    go = threading.Event()
+    gather = views.gather
+
+    def slow_gather(*arguments):
+        calls.append(arguments)
+        go.wait(200)
+        return gather(*arguments)
+
+    monkeypatch.setattr(views, "gather", slow_gather)
+    with serve() as site, contextlib.ExitStack() as stack:
+        stack.callback(go.set)
+        clients = [stack.enter_context(site.connect()) for _ in range(30)]
+        for client in clients:
+            client.sendall(b"GET /history?year HTTP/1.0\r\n\r\n")
+        assert site.get("/healthz").status == 200
+        go.set()
+        for client in clients:
+            with client.makefile("rb") as stream:
+                assert b"<h2>2026</h2>" in stream.read()
+    assert len(calls) == 1
+
+
+def test_a_series_that_does_not_exist_stays_text_in_the_form_and_the_links(serve):
+    name = '"><script>window.hacked=1</script>'
+    with serve() as site:
+        page = site.get(f"/history?{urlencode({'show': name})}").body.decode()
+    assert "<script" not in page
+    assert html.unescape(re.search(r'name="show" value="([^"]*)"', page)[1]) == name

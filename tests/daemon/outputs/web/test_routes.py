@@ -8,7 +8,7 @@ import pytest
 
 from heliolog.config import ConfigError
 from heliolog.daemon import validation
-from heliolog.daemon.outputs.web import WebOutput
+from heliolog.daemon.outputs.web.http_server import HttpServer
 from heliolog.daemon.outputs.web.metrics import FAMILIES
 from heliolog.daemon.outputs.web.status import LiveStatus
 from tests.daemon.outputs.web.stations import HOSTILE, IMPATIENT, hostile
@@ -170,13 +170,13 @@ def test_requests_on_one_connection_are_answered_in_order_and_head_has_no_body(s
 
 def test_slow_and_many_clients_delay_neither_records_nor_the_next_client(serve):
     with serve(truth=STEADY) as site, contextlib.ExitStack() as stack:
-        for number in range(3 * WebOutput.max_connections):
+        for number in range(3 * HttpServer.max_connections):
             client = stack.enter_context(site.connect())
             client.sendall([b"", b"GET / HT", b"GET / HTTP/1.1\r\n\r\n" * 3][number % 3])  # and none of them reads
         site.daemon.run(301)
         assert [record.channels["ghi"].count for record in site.daemon.records()] == [3] * 5
         assert faults(site) == {}
-        assert site.json()["health"]["outputs"]["web"]["connections"] <= WebOutput.max_connections
+        assert site.json()["health"]["outputs"]["web"]["connections"] <= HttpServer.max_connections
 
 
 def test_many_requests_share_one_answer(serve, monkeypatch):
