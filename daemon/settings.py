@@ -9,6 +9,7 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.estimation import RATING_KEYS
 from heliolog.estimator import Plane, Settings, Site
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.clearsky.models import Atmosphere
 from heliolog.estimator.panels.power import Rating
 from heliolog.estimator.reddy.procedure import Constants
@@ -57,6 +58,6 @@ def settings_of(config: StationFile) -> Settings:
 
 def check_columns(config: StationFile, columns: Collection[str]) -> None:
     """Raise UserError if the chosen model has nothing to work from among a file's `columns`."""
-    sensors = [f"poa_{array.name}" for array in config.array]
+    sensors = [panel_sensor(array.name) for array in config.array]
     if method_of(model := config.estimator.model).from_panels and not any(name in columns for name in sensors):
         raise UserError(f"the model {model} needs a panel sensor; name its column with --column {sensors[0]}=NAME")

@@ -14,9 +14,10 @@ from heliolog.drivers import problems as drivers
 from heliolog.drivers.bands import band_of
 from heliolog.drivers.channels import sources
 from heliolog.drivers.library import Library
+from heliolog.estimator.catalogue import ATMOSPHERE
 from heliolog.estimator.separation.models import MODELS, method_of
 
-from .estimating.inputs import side_channels
+from .catalogue import catalogue_with
 from .jobs.calibration.file import read_file
 
 Check = Callable[[StationFile], Iterable[Problem]]
@@ -67,7 +68,7 @@ def _absent_channels(station: StationFile, channels: list[str]) -> Iterator[Prob
     for name in (wanted := station.estimator.ghi_channels):
         if name not in channels and wanted != ("ghi",):
             yield Problem("estimator.ghi_channels", f"no device has a channel {name!r}; {suggest(name, channels)}")
-    panels = [f"poa_{array.name}" for array in station.array]
+    panels = catalogue_with(station).panel_sensors
     if (
         method_of(model := station.estimator.model).from_panels
         and panels
@@ -77,13 +78,16 @@ def _absent_channels(station: StationFile, channels: list[str]) -> Iterator[Prob
 
 
 def _wrong_kinds(station: StationFile) -> Iterator[Problem]:
+    """Yield a problem for each kind that is given to no channel, or to one whose mean the estimator needs."""
+    catalogue = catalogue_with(station)
+    need_means = {*station.estimator.ghi_channels, *catalogue.panel_sensors, "dhi", "dni", *ATMOSPHERE}
     for number, device in enumerate(station.device, 1):
         for name, kind in device.kinds.items():
-            key, names = f"device[{number}].kinds.{name}", channels_of_device(device, station)
-            estimated = side_channels(names, (array.name for array in station.array))
+            key = f"device[{number}].kinds.{name}"
+            names = channels_of_device(device, station)
             if name not in names:
                 yield Problem(key, f"is not a channel of this device; {suggest(name, names)}")
-            elif kind != "mean" and name in (*estimated, *station.estimator.ghi_channels):
+            elif kind != "mean" and name in need_means:
                 yield Problem(key, f"the estimator needs the mean of {name}; remove this, or rename the channel")
 
 

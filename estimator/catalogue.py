@@ -21,6 +21,7 @@ Kind = Literal["mean", "direction", "sum", "counter", "last"]
 Component = Literal["ghi", "dhi", "dni", "poa"]
 WeatherRole = Literal["temp_air", "temp_module", "wind_speed", "wind_direction", "pressure", "relative_humidity"]
 Role = Component | WeatherRole
+Topic = Literal["humidity", "wind", "precipitation"]
 
 WATTS = "W/m2"
 WATT_SPELLINGS = (WATTS, "W/m²", "W/m^2")
@@ -50,13 +51,15 @@ _PANEL_PREFIX = "poa_"
 _MODULE_PREFIX = "temp_module_"
 _FURTHER_SENSOR = re.compile(r"(?P<component>ghi|dni|dhi)(?P<suffix>\d+|\d*_.+)")
 _NOT_THE_SKY = re.compile(
-    r"min|max|std|sd|count|sum|total|low|high"  # a statistic of the sensor
+    r"min|max|std|sd|count|sum|tot|total|low|high"  # a statistic of the sensor
     r"|raw|mv|uncorrected|suspect|temp|flag|qc|status|fan|heater|offset|error|diff|ratio"  # something else about it
-    r"|clear|clearsky|model|modell?ed|estimated?|forecast|ahead"  # not measured
+    r"|clear|clearsky|cs|extra|toa|model|modell?ed|sim|simulated|sat|satellite"  # not measured
+    r"|estimated?|pred|predicted|forecast|ahead"
     r"|down|up|upwelling|reflected|albedo|rear|tilt|tilted"  # it faces another way
     r"|net|rn|lw|ir|flux|longwave|uv|par"  # another part of the spectrum
 )
 _SIGNED_FLUX = re.compile(r"(?<![a-z])(net|rn|lw|ir|flux|longwave)(?![a-z])", re.IGNORECASE)
+_TOPIC_WORDS: Mapping[Topic, str] = {"humidity": "humid", "wind": "wind", "precipitation": "rain|precip"}
 
 _DEGREES = ("deg", "°", "degree", "degrees", "deg true", "degn")
 _BEARING = re.compile(r"wi?nd_?dir|(?<![a-z])(direction|bearing|heading|azimuth|wdir|wd|vane)(?![a-z])")
@@ -108,6 +111,11 @@ def default_kind(name: str, unit: str) -> Kind:
     if unit == "" and _BEARING.search(words):
         return "direction"
     return "mean"
+
+
+def topics_of(name: str) -> set[Topic]:
+    """Return the kinds of weather that a name mentions. An output can use them to label a channel that has no role."""
+    return {topic for topic, pattern in _TOPIC_WORDS.items() if re.search(pattern, name, re.IGNORECASE)}
 
 
 def panel_sensor(array: str) -> str:
@@ -165,6 +173,10 @@ class Catalogue(Mapping[str, ChannelDefinition]):
             if name == _MODULE_PREFIX + array:
                 return _definition(name, unit, kind, "temp_module", array)
         return define_channel(name, unit, kind)
+
+    def lookup(self, name: str) -> ChannelDefinition:
+        """Return the station's channel of this name, or else define one from the name alone."""
+        return self.get(name) or self.define(name)
 
     def including(self, definitions: Iterable[ChannelDefinition]) -> "Catalogue":
         """Return a catalogue with more channels after this one's. A name that is already here keeps its definition."""
@@ -241,6 +253,8 @@ def _role_of(name: str, unit: str, kind: Kind) -> Role | None:
     for weather_role in WEATHER_ROLES:
         if name == weather_role:
             return weather_role
+    if name.startswith(_MODULE_PREFIX):
+        return "temp_module"
     if kind != "mean":
         return None
     for component in SKY_COMPONENTS:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .arrays import Floats, Ints, Mask
+from .catalogue import panel_sensor
 from .clearsky.models import Atmosphere, ClearSky
 from .clearsky.simple import Sky
 from .flags import Flag
@@ -115,7 +116,7 @@ class Estimator:
             if self._method.by_cases:
                 poa = np.where(tilted, poa, thesis)
             own = None
-            if (sensor := intervals.means.get(f"poa_{name}")) is not None:
+            if (sensor := intervals.means.get(panel_sensor(name))) is not None:
                 own = healthy_sensor(intervals, name, attitudes[name], split)
                 measured = (tilted | np.isnan(ghi)) & np.isfinite(sensor)
                 poa = np.where(measured, np.maximum(sensor, 0) * (sun.zenith < 90), poa)
@@ -145,9 +146,9 @@ class Estimator:
         """The split to publish, where in it a panel sensor's beam stands, and the splits with such among them."""
         split, chosen = splits[self._ghi_model], self.settings.model
         sensors = [
-            (intervals.means[f"poa_{name}"], attitudes[name], plane.albedo)
+            (intervals.means[panel_sensor(name)], attitudes[name], plane.albedo)
             for name, plane in self._planes.items()
-            if f"poa_{name}" in intervals.means
+            if panel_sensor(name) in intervals.means
         ]
         rescued = np.zeros(len(intervals.time), bool)
         for poa, _, _ in sensors:

@@ -9,6 +9,7 @@ import numpy as np
 
 from heliolog.estimator import Plane
 from heliolog.estimator.arrays import Floats, Mask
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.geometry.planes import Facing, facing
 from heliolog.estimator.reddy.procedure import MAX_ZENITH
 from heliolog.estimator.separation.models import PANEL_MODELS, REDDY
@@ -72,7 +73,7 @@ class Panel:
         """W/m2 by each method: the clear sky, then the measurements, then the models."""
         found = {name: light(self._facing, self.plane.albedo) for name, light in self.study.lights.items()}
         models = {name: found.pop(name) for name in self.study.models}
-        if (sensor := self.study.measured.get(f"poa_{self.name}")) is not None:
+        if (sensor := self.study.measured.get(panel_sensor(self.name))) is not None:
             found["sensor"] = np.maximum(sensor, 0)
         return found | models
 

@@ -17,6 +17,7 @@ from heliolog.daemon.settings import planes_of, settings_of, site_of
 from heliolog.drivers.files.progress import progress
 from heliolog.estimator import Estimates, Series, Settings, Site, estimate
 from heliolog.estimator.arrays import Floats, Ints, Mask, bincount
+from heliolog.estimator.catalogue import define_channel
 from heliolog.estimator.clearsky.simple import Sky
 from heliolog.estimator.geometry.sun import Sun, closure_dni
 from heliolog.estimator.panels.transposition import LIGHTS, Light
@@ -150,7 +151,10 @@ def gather(series: Series, station: StationFile, span: Span, *, compare: bool) -
         if np.isfinite(dni).any()
     }
     if settings.model not in models:
-        days, sensor = f"from {dates[0]} to {dates[-2]}", any(name.startswith("poa_") for name in measured)
+        days, sensor = (
+            f"from {dates[0]} to {dates[-2]}",
+            any(define_channel(name, "").role == "poa" for name in measured),
+        )
         if not len(groups[""].get("time", ())):
             raise UserError(f"the sun is down in every row {days}; check the site, the dates and --timezone")
         if sensor and settings.model not in PANEL_MODELS:
@@ -184,7 +188,7 @@ def _arrays(found: Estimates, compare: bool) -> Iterator[tuple[tuple[str, str], 
     for group, values in (("sun", found.intervals.sun), ("clear", found.clear_sky)):
         yield from (((group, field.name), getattr(values, field.name)) for field in dataclasses.fields(values))
     for name, means in found.intervals.means.items():
-        if name in ("ghi", "dhi", "dni") or name.startswith("poa_"):
+        if define_channel(name, "").component:
             yield ("measured", name), means
     for name, split in found.by_model.items():
         if compare or name == found.model:

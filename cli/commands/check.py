@@ -14,6 +14,7 @@ from heliolog.config import ConfigError, StationFile
 from heliolog.config.problems import Problem
 from heliolog.daemon import validation
 from heliolog.daemon.alarms.delivery import senders
+from heliolog.daemon.catalogue import catalogue_of
 from heliolog.daemon.outputs import traffic
 from heliolog.daemon.outputs.credentials import password_for, tls_for
 from heliolog.drivers import advice, secrets
@@ -32,7 +33,7 @@ def command(path: Path) -> None:
     channels = validation.channel_names(config)
     warnings = [
         *advice.warnings(config),
-        *_warnings(config, channels),
+        *_warnings(config),
         *first_day.warnings(config),
         *first_day.overdue(config),
     ]
@@ -95,9 +96,9 @@ def _service_sets(variable: str | None, path: Path) -> bool:
     return any(line.partition("=")[0].strip() == variable for line in lines)
 
 
-def _warnings(config: StationFile, channels: list[str]) -> Iterator[Problem]:
-    panels = {f"poa_{array.name}" for array in config.array}
-    if not {*config.estimator.ghi_channels, *panels} & {*channels}:
+def _warnings(config: StationFile) -> Iterator[Problem]:
+    catalogue = catalogue_of(config)
+    if catalogue.keys().isdisjoint(catalogue.sky_channels):
         fix = 'name one, as in channels = { ghi = "irradiance" }'
         yield Problem("device", f"no channel is named ghi, so nothing will be estimated; {fix}")
     for number, bus in enumerate(config.bus, 1):

@@ -1,6 +1,5 @@
 """`heliolog estimate`."""
 
-import contextlib
 import csv
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,14 +10,13 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
-from heliolog.config.problems import ConfigError
 from heliolog.daemon.settings import planes_of, settings_of, site_of
-from heliolog.daemon.validation import channel_names
 from heliolog.drivers.files.cells import Cells
 from heliolog.drivers.files.options import SUSPECT
 from heliolog.drivers.files.progress import progress
 from heliolog.drivers.files.steps import duration
 from heliolog.estimator import Estimates, Series, estimate
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.flags import flag_names
 from heliolog.estimator.sensors.best import SOURCES
 from heliolog.estimator.separation.models import method_of
@@ -26,7 +24,7 @@ from heliolog.estimator.separation.models import method_of
 from ..csv_writer import csv_rows, number_cells, time_cells, word_cells
 from ..forecast.columns import Columns, power_inputs, predictions
 from ..options.common import output_option, writing
-from ..options.files import Inputs, file_options
+from ..options.files import Inputs, file_options, offline_catalogue
 from ..options.models import model_options
 from ..options.site import site_options
 from ..options.span import Span, span_options
@@ -77,11 +75,8 @@ def command(
 
 
 def _has_components(station: StationFile) -> bool:
-    if not station.device:
-        return False
-    with contextlib.suppress(ConfigError, UserError, KeyError):  # a profile that is not on this computer stops nothing
-        return not set(_COMPONENTS).isdisjoint(channel_names(station))
-    return False
+    """Tell whether the station measures DNI or DHI."""
+    return not offline_catalogue(station).keys().isdisjoint(_COMPONENTS)
 
 
 def _warn_of_straddling(series: Series, interval: int) -> None:
@@ -131,7 +126,7 @@ def _columns(found: Estimates) -> dict[str, Cells]:
             columns[f"poa_global_{name}"] = number_cells(plane.poa_global)
         if plane.poa_effective is not None:
             columns[f"poa_effective_{name}" if number else "poa_effective"] = number_cells(plane.poa_effective)
-        if plane.best and not intervals.means.keys().isdisjoint((*_COMPONENTS, f"poa_{name}")):
+        if plane.best and not intervals.means.keys().isdisjoint((*_COMPONENTS, panel_sensor(name))):
             suffix = f"_{name}" if number else ""
             columns[f"poa_best{suffix}"] = number_cells(plane.best.poa_global)
             columns[f"poa_source{suffix}"] = word_cells(plane.best.source, lambda place: SOURCES[place] or "")

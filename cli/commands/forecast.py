@@ -20,6 +20,7 @@ from heliolog.daemon.settings import ratings_of
 from heliolog.drivers.weather.weather import CREDITS, Weather
 from heliolog.estimator import Plane, Series
 from heliolog.estimator.arrays import Ints
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.forecast.greenwood import HOUR
 from heliolog.estimator.panels.power import Rating
 
@@ -96,7 +97,7 @@ def command(
     if backtest:
         name, plane = next(iter(planes.items()))
         series = read_measured(inputs, backtest, station, name)
-        if not plane_given and f"poa_{name}" not in series.columns:
+        if not plane_given and panel_sensor(name) not in series.columns:
             name, plane = HORIZONTAL, Plane(0.0)  # score against what was measured, not against a model of it
         run_backtest(issues, series, station, name, plane, warm_up=warm_up, span=span, plot=plot, output=output)
     else:

@@ -11,6 +11,7 @@ from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.settings import planes_of, site_of
 from heliolog.estimator import Series
 from heliolog.estimator.arrays import Floats
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.clearsky.simple import ashrae
 from heliolog.estimator.geometry.planes import facing
 from heliolog.estimator.geometry.sun import solar_position
@@ -51,7 +52,7 @@ def under_cloud(config: StationFile, channels: Collection[str], times: Floats, c
     values = {"dni": dni, "dhi": dhi, "temp_air": 24 + 8 * np.sin((sun.solar_time - 9) * math.pi / 12)}
     values |= {name: ghi for name in channels if name.partition("_")[0] == "ghi"}
     for name, plane in planes_of(config).items():
-        values[f"poa_{name}"] = perez(ghi, dni, dhi, sun, facing(plane, sun), plane.albedo)
+        values[panel_sensor(name)] = perez(ghi, dni, dhi, sun, facing(plane, sun), plane.albedo)
     return values
 
 

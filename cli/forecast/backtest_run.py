@@ -15,6 +15,7 @@ from heliolog.daemon.jobs.forecast.message import hour_rows
 from heliolog.daemon.jobs.forecast.planes import HORIZONTAL
 from heliolog.drivers.weather.weather import Weather
 from heliolog.estimator import Plane, Series
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.forecast.greenwood import HOUR
 
 from ..options.common import write_rows
@@ -29,7 +30,7 @@ def read_measured(inputs: Inputs, paths: tuple[Path, ...], station: StationFile,
     """GHI and the array's sensor, by the file options that are not the weather's."""
     columns = tuple(each for each in inputs.columns if not each.startswith(WEATHER_COLUMNS))
     measured = dataclasses.replace(inputs, paths=paths, columns=columns)
-    return measured.hourly_or_finer(measured.read(station, ("ghi", f"poa_{name}")))
+    return measured.hourly_or_finer(measured.read(station, ("ghi", panel_sensor(name))))
 
 
 def run_backtest(
@@ -53,7 +54,7 @@ def run_backtest(
             f"the scored days run from {trials[0].date} to {trials[-1].date}; give --start and --end around some"
         )
     trials = within
-    kind = "as measured" if name == HORIZONTAL or f"poa_{name}" in series.columns else "as estimated from ghi"
+    kind = "as measured" if name == HORIZONTAL or panel_sensor(name) in series.columns else "as estimated from ghi"
     title = f"Backtest on {name if name == HORIZONTAL else f'the array {name}, tilt {plane.tilt:g}'}, {kind}"
     click.echo("\n".join([title, *report.lines(trials, forecaster.fit, zone)]), err=str(output) == "-")
     if output:

@@ -7,9 +7,9 @@ from heliolog.daemon.settings import planes_of, ratings_of, site_of
 from heliolog.drivers.files.cells import Cells
 from heliolog.estimator import Estimates
 from heliolog.estimator.arrays import Floats
+from heliolog.estimator.catalogue import power_channels
 from heliolog.estimator.nowcast.features import HORIZONS
 from heliolog.estimator.nowcast.model import Nowcaster
-from heliolog.estimator.panels.power import power_channels
 from heliolog.estimator.plant import expected_powers
 
 from ..csv_writer import number_cells

@@ -19,6 +19,7 @@ from heliolog.drivers.weather.service import Service, ServiceError, base_url
 from heliolog.drivers.weather.weather import Weather
 from heliolog.estimator import Plane, Series, estimate
 from heliolog.estimator.arrays import Ints
+from heliolog.estimator.catalogue import panel_sensor
 
 
 def merged(issues: Sequence[Weather]) -> Weather:
@@ -58,16 +59,18 @@ def day_forecasts(
 
 def on_plane(series: Series, config: StationFile, name: str, plane: Plane) -> Series:
     """The column `poa`, as the daemon takes it: the array's own sensor where it has a value, and else the estimate."""
-    sensor = series.columns.get(f"poa_{name}")
+    sensor = series.columns.get(panel_sensor(name))
     if "ghi" not in series.columns:
         if sensor is None:
-            raise UserError(f"the measurements have neither ghi nor poa_{name}; name one with --column ghi=NAME")
+            raise UserError(
+                f"the measurements have neither ghi nor {panel_sensor(name)}; name one with --column ghi=NAME"
+            )
         return Series(series.time, series.seconds, {"poa": sensor})
     if sensor is None and plane.tracking == "fixed" and plane.tilt == 0:
         return Series(series.time, series.seconds, {"poa": series.columns["ghi"]})
     times, values = [], []
     for piece in estimate(series, site_of(config), {name: plane}, settings_of(config)):
-        own = piece.intervals.means.get(f"poa_{name}", np.nan)
+        own = piece.intervals.means.get(panel_sensor(name), np.nan)
         times.append(piece.intervals.time)
         values.append(np.where(np.isnan(own), piece.planes[name].poa_global, own))
     return Series(np.concatenate(times), piece.intervals.seconds, {"poa": np.concatenate(values)})

@@ -1,5 +1,6 @@
 """The FILE argument and file options of the offline commands."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -8,9 +9,11 @@ from typing import Any
 
 import click
 
-from heliolog.config import StationFile
+from heliolog.config import ConfigError, StationFile
 from heliolog.config.errors import UserError
+from heliolog.daemon.catalogue import catalogue_of, catalogue_with
 from heliolog.daemon.settings import check_columns, site_of
+from heliolog.daemon.validation import channel_names
 from heliolog.drivers.files import FileOptions, read_series
 from heliolog.drivers.files.layout import Place
 from heliolog.drivers.files.options import LABELS, WEATHER, Stretch, parse_columns, parse_units
@@ -18,7 +21,9 @@ from heliolog.drivers.files.reader import place_in
 from heliolog.drivers.files.steps import duration
 from heliolog.drivers.files.stretches import stretches
 from heliolog.drivers.files.zones import parse_zone
+from heliolog.drivers.problems import problems as device_problems
 from heliolog.estimator import Series
+from heliolog.estimator.catalogue import Catalogue, define_channel
 from heliolog.estimator.clearsky.models import TWO_BAND
 from heliolog.estimator.separation.models import method_of
 
@@ -94,8 +99,15 @@ class Inputs:
         Only the `wanted` and `optional` channels are read, if `wanted` is given. Any may be absent from the result, but
         not `ghi` and every tilted sensor at once. Where several columns fit, an `optional` channel is left out.
         Any other name among them is found by that name or by `--column`. The rest is as in FileOptions.
+
+        A spare GHI sensor stands in where `ghi` fails. With `further`, every radiometer comes under its own name.
         """
-        request = replace(self._request(station, wanted, optional), lenient=lenient, further=further)
+        catalogue = offline_catalogue(station)
+        sensors = [name for name in catalogue.ghi_sensors if name != "ghi"]
+        if further:
+            sensors += [name for name, channel in catalogue.items() if channel.component]
+        request = self._request(station, wanted, list(dict.fromkeys([*optional, *sensors])))
+        request = replace(request, lenient=lenient, further=further, spares=not further)
         series, remarks = read_series(self.paths, request)
         for remark in remarks:
             click.echo(remark, err=True)
@@ -112,7 +124,7 @@ class Inputs:
             groups = [request.optional]
         for number, group in enumerate(groups):
             # GHI is read every time, and a tilted sensor in its place, since rows and sheets are chosen by it.
-            lights = [name for name in request.optional if name.startswith("poa_")]
+            lights = [name for name in request.optional if request.component(name) == "poa"]
             series, remarks = read_series(self.paths, replace(request, optional=[*group, *lights]))
             if number:
                 series = replace(series, columns={k: v for k, v in series.columns.items() if k in group})
@@ -130,13 +142,15 @@ class Inputs:
         """One file of many years as several inputs, each of whole years with at least so many `rows`."""
         if len(self.paths) > 1 or not self.paths[0].is_file():
             return [self]
-        request = self._request(station, ["ghi"], [f"poa_{array.name}" for array in station.array])
+        request = self._request(station, ["ghi"], catalogue_with(station).panel_sensors)
         return [replace(self, stretch=each) for each in stretches(self.paths[0], request, rows)] or [self]
 
     def _request(self, station: StationFile, wanted: Collection[str] | None, optional: Collection[str]) -> FileOptions:
         if not self.paths:
             raise UserError("no FILE is given; name one or more files of measurements")
         arrays = {each.name: (each.tilt if each.tracking == "fixed" else None, each.azimuth) for each in station.array}
+        catalogue = offline_catalogue(station)
+        radiometers = [name for name in optional if catalogue.lookup(name).component]
         return FileOptions(
             site_of(station),
             arrays,
@@ -146,16 +160,17 @@ class Inputs:
             None if self.timezone is None else parse_zone(self.timezone),
             self.label,
             self.date_order,
-            units=parse_units(self.units, arrays),
+            units=parse_units(self.units, arrays, radiometers),
             header_line=self.header_line,
             sensor=self.sensor,
             member=self.member,
             stretch=self.stretch,
+            catalogue=catalogue,
         )
 
     def read_for_models(self, station: StationFile, also: Collection[str] = ()) -> Series:
         """Only what the chosen models use, and `also`, so that a doubt about another column stops nothing."""
-        sensors = [f"poa_{array.name}" for array in station.array]
+        sensors = catalogue_with(station).panel_sensors
         air = ("dhi", "dni", *WEATHER) if station.estimator.clear_sky in TWO_BAND else ()
         wanted, spare = (sensors, ["ghi"]) if method_of(station.estimator.model).from_panels else (["ghi"], sensors)
         series = self.read(station, wanted, list(dict.fromkeys([*spare, *also, *air])))
@@ -170,6 +185,21 @@ class Inputs:
                 "give readings for every hour or more often"
             )
         return series
+
+
+def offline_catalogue(station: StationFile) -> Catalogue:
+    """Return as much of the station's catalogue as can be made out on this computer.
+
+    A station file is often copied without its own profiles, and that must not stop a command that only reads files.
+    Where the devices have a mistake, the channels are known by their names alone, or not at all.
+    """
+    if not station.device:
+        return catalogue_with(station)
+    if not any(device_problems(station)):
+        return catalogue_of(station)
+    with contextlib.suppress(ConfigError, UserError, KeyError):
+        return catalogue_with(station, [define_channel(name, "") for name in channel_names(station)])
+    return catalogue_with(station)
 
 
 def file_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,15 +8,15 @@ import contextlib
 import math
 from collections.abc import Sequence
 
-import msgspec
 import structlog
 from msgspec.structs import replace
 
 from heliolog.config.devices import Device
+from heliolog.config.times import round_down
 from heliolog.drivers.catalog import Wired
 from heliolog.drivers.instrument import DataLogger, Instrument, memory_of
-from heliolog.estimator import Site
 
+from ..archive.documents import BACKFILL_POSITION, BackfillPosition
 from ..archive.store import StoreError
 from ..context import Context
 from ..messages import Record, iso
@@ -46,16 +46,6 @@ class LoggerReport(HealthReport, frozen=True):
     seconds_not_found: int  # of gaps for which the logger had nothing either
 
 
-class _Position(msgspec.Struct):
-    """How far the store is known to be complete, and how the logger stood then."""
-
-    until: int
-    site: Site
-    clock_error: float | None = None
-    serial_number: str = ""
-    version: int = 1
-
-
 class Backfill:
     """The worker for one logger. It has the disk, and the poller has the bus."""
 
@@ -69,8 +59,8 @@ class Backfill:
         poller.errands[device.name] = self._memory.step
         self._pacer = context.clock.pacer(context.config.timing.sample_seconds)
         self._started = context.clock.stamp()
-        self._position: _Position | None = None
-        self._saved, self._saved_at = _Position(0, site_of(context.config)), -math.inf
+        self._position: BackfillPosition | None = None
+        self._saved, self._saved_at = BackfillPosition(0, site_of(context.config)), -math.inf
         self._asked, self._next_try = False, -math.inf
         self._filled = self._not_found = 0
         self._units = {name: context.channels[name] for name in instrument.channels}
@@ -88,7 +78,7 @@ class Backfill:
 
     def _turn(self, heartbeat: Heartbeat) -> None:
         context, name = self._context, self._device.name
-        if not (context.config.timing.trust_clock or context.clock.synchronised()):
+        if not context.clock.trusted(context.config.timing):
             return  # without the true time, there is no telling what is missing
         position = self._position = self._position or self._resume()
         if self._asked and not self._memory.done.empty():
@@ -113,22 +103,22 @@ class Backfill:
             position.clock_error = self._memory.clock_error
             self._save(position)
 
-    def _resume(self) -> _Position:
+    def _resume(self) -> BackfillPosition:
         """A new station starts from now: what its logger holds from before may be of any place."""
         store, site = self._context.store, site_of(self._context.config)
-        position, now = store.get("backfill", self._device.name, _Position), int(self._context.clock.now())
+        position, now = BACKFILL_POSITION.get(store, self._device.name), int(self._context.clock.now())
         if position is None or not is_near(position.site, site):
             newest = store.newest(Record)
             here = newest and newest.revision not in store.elsewhere(site)
-            position = _Position(newest.time if newest and here else now // self._seconds * self._seconds, site)
-            store.put("backfill", self._device.name, position)
+            position = BackfillPosition(newest.time if newest and here else round_down(now, self._seconds), site)
+            BACKFILL_POSITION.put(store, self._device.name, position)
         return position
 
-    def _save(self, position: _Position, *, now: bool = False) -> None:
+    def _save(self, position: BackfillPosition, *, now: bool = False) -> None:
         tick, before = self._context.clock.monotonic(), self._saved.clock_error
         moved = before is None or abs(before - (position.clock_error or 0)) > 5
         if now or moved or tick - self._saved_at > _SAVE_SECONDS:  # an old position only means more records to read
-            self._context.store.put("backfill", self._device.name, position)
+            BACKFILL_POSITION.put(self._context.store, self._device.name, position)
             self._saved, self._saved_at = replace(position), tick
 
     def _horizon(self) -> int | None:
@@ -138,9 +128,9 @@ class Backfill:
             return newest.time
         started, first_era = self._started
         fresh = self._context.latest.resumed.value and era == first_era and now - started < 2 * self._seconds
-        return int(started) // self._seconds * self._seconds if fresh else None
+        return round_down(started, self._seconds) if fresh else None
 
-    def _next_gap(self, position: _Position, horizon: int, heartbeat: Heartbeat) -> int | None:
+    def _next_gap(self, position: BackfillPosition, horizon: int, heartbeat: Heartbeat) -> int | None:
         """Move the position to the start of the next gap, and return its end."""
         store = self._context.store
         store.commit()
@@ -158,7 +148,7 @@ class Backfill:
         position.until = horizon
         return None
 
-    def _take(self, span: BackfillRequest, position: _Position, heartbeat: Heartbeat) -> None:
+    def _take(self, span: BackfillRequest, position: BackfillPosition, heartbeat: Heartbeat) -> None:
         context, health = self._context, self._context.health
         problem = str(span.failure or "")
         if span.rows and max(span.seconds, self._seconds) % min(span.seconds, self._seconds):
@@ -173,7 +163,11 @@ class Backfill:
             return
         before = span.clock_error if position.clock_error is None else position.clock_error
         stepped = abs(span.clock_error - before) > 30 + _DRIFT * (context.clock.now() - span.start)
-        flags = {"backfilled", *["clock_corrected"] * span.shifted, *["clock_step"] * stepped}
+        flags = {"backfilled"}
+        if span.shifted:
+            flags.add("clock_corrected")
+        if stepped:
+            flags.add("clock_step")
         count = found = 0
         for count, record in enumerate(Filling(self._device, self._instrument, context).records(span, flags), 1):
             context.store.hold(record)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from msgspec.structs import replace
 
 from heliolog.config.devices import Device
+from heliolog.config.times import round_up
 from heliolog.drivers.instrument import Instrument, Reading
 
 from ..context import Context
@@ -35,7 +36,7 @@ class Filling:
         """Those that the store lacks, in order of time."""
         step, groups = max(span.seconds, self._seconds), defaultdict(list)
         for time in sorted(span.rows):
-            groups[-(-time // step) * step].append((time, span.rows[time]))
+            groups[round_up(time, step)].append((time, span.rows[time]))
         for end, rows in groups.items():
             if end - step >= span.end or not (ours := self._summaries(rows, span.seconds, step)):
                 continue

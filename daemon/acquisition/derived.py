@@ -13,6 +13,7 @@ from heliolog.drivers.bands import COMPONENTS, SHOULDERS, ShadowBand, band_of
 from heliolog.drivers.instrument import Instrument, Reading, memory_of
 from heliolog.drivers.library import Library
 from heliolog.estimator.arrays import Floats
+from heliolog.estimator.catalogue import WATTS, WEATHER_LIMITS
 from heliolog.estimator.geometry.sun import Site, Sun, closure_dni, solar_position
 from heliolog.estimator.sensors.shadow_band import correct, sweep_dhi
 
@@ -20,7 +21,7 @@ from ..messages import rounded
 from ..runtime.clock import Clock
 from ..settings import site_of
 
-_PLAUSIBLE = {"temp_sensor": (-60, 90), "temp_air": (-60, 90), "pressure": (300, 1100)}
+_PLAUSIBLE = {"temp_sensor": (-60, 90), "temp_air": (-60, 90), "pressure": WEATHER_LIMITS["pressure"]}
 
 
 def with_derived(device: Device, instrument: Instrument, config: StationFile, clock: Clock) -> Instrument:
@@ -38,7 +39,7 @@ class _Derived:
     """Sweep to DHI, then the corrections, then DNI by closure. A value inherits the flags of those it comes from."""
 
     def __init__(self, device: Device, instrument: Instrument, band: ShadowBand, site: Site, clock: Clock) -> None:
-        derived = dict.fromkeys(band.derived.values(), "W/m2")
+        derived = dict.fromkeys(band.derived.values(), WATTS)
         self.channels: Mapping[str, str] = ChainMap(derived, cast(dict[str, str], instrument.channels))
         self.memory = memory_of(instrument)
         self.pushes = instrument.pushes

@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Mapping
 from datetime import date, timedelta
 
-import msgspec
 import structlog
 
 from heliolog.config.devices import Device
 
+from ..archive.documents import IDENTITY, Identity
 from ..archive.store import StoreError
 from ..context import Context
 from ..messages import Event, iso
@@ -26,11 +26,6 @@ class CalibrationDue(HealthReport, frozen=True):
     section = "instruments"
     calibration_due: str | None
     calibration_overdue: bool
-
-
-class _Remembered(msgspec.Struct):
-    identity: dict[str, str]
-    version: int = 1
 
 
 def stated(device: Device, identity: Mapping[str, str]) -> dict[str, str]:
@@ -75,13 +70,13 @@ class _Watch:
         with contextlib.suppress(StoreError):
             for name in list(self._unsaved):
                 context.store.commit()  # the log's line first, or a power cut could lose the swap
-                context.store.put("identity", name, _Remembered(self._known[name]))
+                IDENTITY.put(context.store, name, Identity(self._known[name]))
                 self._unsaved.remove(name)
 
     def _compare(self, name: str, now: dict[str, str]) -> None:
         if name not in self._known:
             with contextlib.suppress(StoreError):
-                remembered = self._context.store.get("identity", name, _Remembered)
+                remembered = IDENTITY.get(self._context.store, name)
                 self._known[name] = remembered.identity if remembered else {}
         before = self._known.setdefault(name, {})
         changed = {key for key in now.keys() & before.keys() if now[key] != before[key]}

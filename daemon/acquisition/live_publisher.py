@@ -1,5 +1,8 @@
 """Posts `live` and `health`. It touches neither the disk nor the network, so both go on when those fail."""
 
+from heliolog.config.times import round_down
+from heliolog.estimator.quality.limits import is_sample_impossible
+
 from ..context import Context
 from ..messages import Live, iso
 from ..runtime.supervisor import Heartbeat
@@ -20,6 +23,7 @@ class LivePublisher:
         self._timing = context.config.timing
         self._pacer = context.clock.pacer(self._timing.sample_seconds, phase=0.5)
         self._started = context.clock.monotonic()
+        self._limited = {name: channel for name, channel in context.catalogue.items() if channel.limits}
         self._health_mark = (-1.0, -1)
 
     def run(self, heartbeat: Heartbeat) -> None:
@@ -43,7 +47,7 @@ class LivePublisher:
             **context.health.published(),
             "uptime_seconds": round(context.clock.monotonic() - self._started),
             "clock": {
-                "synchronised": self._timing.trust_clock or context.clock.synchronised(),
+                "synchronised": context.clock.trusted(self._timing),
                 "steps": steps,
                 "last_step_seconds": round(context.clock.last_step, 3) if steps else None,
             },
@@ -52,7 +56,9 @@ class LivePublisher:
         }
 
     def _live(self) -> Live | None:
-        context, samples = self._context, self._buffer.newest()
+        """Return every channel's newest value with its flags, or None before the first sample."""
+        context = self._context
+        samples = self._buffer.newest()
         if not samples:
             return None
         values: dict[str, float | None] = {}
@@ -63,13 +69,23 @@ class LivePublisher:
                 values.update(zip(sample.names, sample.values, strict=True))
                 flags.update(sample.flags)
         flags.update(dict.fromkeys(context.channels.keys() - values.keys(), ("no_sample",)))
-        record = context.latest.record.value
+        for name, channel in self._limited.items():
+            value = values.get(name)
+            if value is not None and is_sample_impossible(channel, value):
+                flags[name] = (*flags.get(name, ()), "impossible")
         now = context.clock.now()
-        if record and abs(now - record.time) > 2 * record.seconds:  # a restart closes the one that the stop left open
-            record = None
-        for name, summary in record.channels.items() if record else ():
-            if summary.flags and (lasting := LASTING_FLAGS.intersection(summary.flags)):
-                flags[name] = (*flags.get(name, ()), *sorted(lasting))
-        period = self._timing.sample_seconds
+        for name, lasting in self._lasting_flags(now).items():
+            flags[name] = (*flags.get(name, ()), *lasting)
         channels = {name: None if (value := values.get(name)) is None else tidy(value) for name in context.channels}
-        return Live(int(now // period) * period, channels, flags)
+        return Live(round_down(now, self._timing.sample_seconds), channels, flags)
+
+    def _lasting_flags(self, now: float) -> dict[str, list[str]]:
+        """Return the newest record's flags that also hold for the samples after it, for the channels that have any."""
+        record = self._context.latest.record.value
+        if record is None or abs(now - record.time) > 2 * record.seconds:
+            return {}  # a restart closes the record that the stop left open, however long ago that was
+        return {
+            name: sorted(LASTING_FLAGS.intersection(summary.flags))
+            for name, summary in record.channels.items()
+            if not LASTING_FLAGS.isdisjoint(summary.flags)
+        }

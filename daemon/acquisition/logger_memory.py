@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timezone, tzinfo
+from datetime import UTC, timezone, tzinfo
 from queue import SimpleQueue
 
 from heliolog.config.devices import Device, fixed_or_named_zone
 from heliolog.config.station import Station
-from heliolog.config.times import to_datetime
+from heliolog.config.times import standard_offset, to_datetime
 from heliolog.drivers.instrument import DataLogger, ReadError, Reading
 
 from ..context import Context
@@ -22,9 +22,7 @@ def zone_of(device: Device, station: Station, now: float) -> tzinfo:
     """A logger does not change to summer time by itself, so by default it keeps the station's standard time."""
     if device.timezone is not None:
         return fixed_or_named_zone(device.timezone) or UTC
-    year = to_datetime(now).year
-    offsets = [datetime(year, month, 1, tzinfo=station.zone).utcoffset() for month in (1, 7)]
-    return timezone(min(offset for offset in offsets if offset is not None))
+    return timezone(standard_offset(station.zone, now))
 
 
 def local(time: float, zone: tzinfo) -> float:
@@ -98,7 +96,7 @@ class LoggerMemory:
         now, self._era = clock.stamp()
         self._clock_due = clock.monotonic() + CLOCK_SECONDS
         self.clock_error = error = shown - local(now, self._zone)
-        trusted = self._context.config.timing.trust_clock or clock.synchronised()
+        trusted = clock.trusted(self._context.config.timing)
         if trusted and (advice := clock_advice(error, self._zone, now)):
             health.warn(key, advice)
         else:

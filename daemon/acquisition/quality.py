@@ -12,7 +12,7 @@ from heliolog.estimator.quality import thresholds
 from heliolog.estimator.quality.checker import QualityChecker
 from heliolog.estimator.quality.limits import ChannelReadings
 from heliolog.estimator.quality.ranking import NO_SENSOR, GhiCandidate, rank_ghi_sensors
-from heliolog.estimator.quality.validity import OBSCURED_FLAGS, is_valid
+from heliolog.estimator.quality.validity import is_valid
 
 from ..messages import Estimate, Record, Summary
 
@@ -107,9 +107,5 @@ def _as_readings(summary: Summary) -> ChannelReadings:
 
 def _as_candidate(summary: Summary) -> GhiCandidate:
     """Return a record's GHI channel as one row for the ranking."""
-    return GhiCandidate(
-        present=np.array([summary.mean is not None]),
-        valid=np.array([_valid_mean(summary) is not None]),
-        obscured=np.array([not OBSCURED_FLAGS.isdisjoint(summary.flags)]),
-        few_samples=np.array(["few_samples" in summary.flags]),
-    )
+    valid = _valid_mean(summary) is not None
+    return GhiCandidate.of_one_row(summary.flags, present=summary.mean is not None, valid=valid)

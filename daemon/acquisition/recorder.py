@@ -3,12 +3,12 @@
 import contextlib
 from collections.abc import Mapping
 
-import msgspec
 import structlog
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from heliolog.estimator.catalogue import define_channel
 
+from ..archive.documents import PARKED_RECORD, PARKED_RECORD_KEY, ParkedRecord
 from ..archive.store import StoreError
 from ..archive.store.revisions import Revision
 from ..catalogue import catalogue_with
@@ -23,16 +23,6 @@ from .records import Counter, OpenRecord
 _COUNTER_LOOK_BACK = 1500  # records: a day's outage of the instrument loses none of its count
 
 log = structlog.get_logger()
-
-
-class _Parked(msgspec.Struct):
-    """An open record, saved at a clean stop. It is void once any later record is stored."""
-
-    store_id: str
-    after_seq: int
-    record: OpenRecord
-    revision: int = 0
-    stopped: int | None = None
 
 
 class Recorder:
@@ -80,7 +70,7 @@ class Recorder:
         old = self._open
         if old is None or old.time != end:
             self._open = OpenRecord(end, seconds)
-            if not self._trusted():
+            if not self._context.clock.trusted(self._timing):
                 self._open.flags.add("clock_unsynchronised")
         assert self._open is not None
         if stepped:
@@ -90,9 +80,6 @@ class Recorder:
         if old is not None and old is not self._open:
             self._close(old)
         return self._open
-
-    def _trusted(self) -> bool:
-        return self._timing.trust_clock or self._context.clock.synchronised()
 
     def _close(self, done: OpenRecord, under: Revision | None = None) -> None:
         """`under` is the revision that it was filled under, if that is not the one in force."""
@@ -124,10 +111,11 @@ class Recorder:
         self._resume_counters(revisions, current)
         if newest := store.newest(Record):
             self._quality.resume(newest)
-        parked = store.get("recorder", "open", _Parked)
+        parked = PARKED_RECORD.get(store, PARKED_RECORD_KEY)
         if not parked or (parked.store_id, parked.after_seq) != (store.store_id, store.last_seq["record"]):
             return
-        record, old = parked.record, revisions.get(parked.revision, current)
+        record = OpenRecord(**asdict(parked.record))
+        old = revisions.get(parked.revision, current)
         changed = old and current and {"station", "timing", "device"} & {*current.changes_from(old)}
         if changed or record.seconds != self._timing.record_seconds:
             start = record.time - record.seconds
@@ -138,7 +126,7 @@ class Recorder:
             return
         self._open = record
         # A Pi without a real-time clock boots at the time that it stopped, however long ago that was.
-        if not self._trusted() and 0 < record.time - now <= record.seconds:
+        if not self._context.clock.trusted(self._timing) and 0 < record.time - now <= record.seconds:
             record.flags.add("clock_unsynchronised")
 
     def _resume_counters(self, revisions: Mapping[int, Revision], current: Revision | None) -> None:
@@ -150,16 +138,16 @@ class Recorder:
             old = record and revisions.get(record.revision)
             if not record or not old or not current or "device" in current.changes_from(old):
                 return
-            for name in wanted & record.channels.keys() if "backfilled" not in record.flags else ():
-                summary = record.channels[name]
-                if summary.tally and summary.tally.last is not None:
-                    fell_from = summary.max if "counter_reset" in summary.flags else None
-                    self._counters[name] = Counter(summary.tally.last, fell_from)
+            if "backfilled" in record.flags:
+                continue  # it came from the logger's memory, so it is not the counter's latest reading
+            for name in wanted & record.channels.keys():
+                if counter := Counter.resume_from(record.channels[name]):
+                    self._counters[name] = counter
                     wanted.remove(name)
 
     def _park(self) -> None:
         store, now = self._context.store, int(self._context.clock.now())
         if self._open is not None and self._open.values:
             with contextlib.suppress(StoreError):
-                parked = _Parked(store.store_id, store.last_seq["record"], self._open, store.revision, now)
-                store.put("recorder", "open", parked)
+                parked = ParkedRecord(store.store_id, store.last_seq["record"], self._open, store.revision, now)
+                PARKED_RECORD.put(store, PARKED_RECORD_KEY, parked)

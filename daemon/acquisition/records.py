@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from heliolog.estimator.pipeline import MIN_COVERAGE
 
+from ..archive.documents import ParkedSamples
 from ..messages import Channel, Sample, Summary, Tally
 
 
@@ -21,6 +22,14 @@ class Counter(msgspec.Struct):
 
     last: float | None = None
     fell_from: float | None = None  # until it moves again: a glitch that reads 0 and comes back is no increase
+
+    @classmethod
+    def resume_from(cls, summary: Summary) -> "Counter | None":
+        """Return the counter as a stored record left it, or None if that record has no reading of it."""
+        if summary.tally is None or summary.tally.last is None:
+            return None
+        fell_from = summary.max if "counter_reset" in summary.flags else None
+        return cls(summary.tally.last, fell_from)
 
     def increase(self, values: list[float]) -> tuple[float, bool]:
         """Since the last reading before these, and whether it fell."""
@@ -36,14 +45,8 @@ class Counter(msgspec.Struct):
         return total, fell
 
 
-class OpenRecord(msgspec.Struct):
+class OpenRecord(ParkedSamples):
     """The interval that is being filled. It is saved over a clean restart."""
-
-    time: int
-    seconds: int
-    values: dict[str, list[float]] = {}
-    channel_flags: dict[str, set[str]] = {}
-    flags: set[str] = set()
 
     def add(self, sample: Sample) -> None:
         """Take a sample in."""

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
-from heliolog.config.devices import Kind
 from heliolog.config.estimation import Array
-from heliolog.estimator.sensors.limits import out_of_limits
+from heliolog.estimator.catalogue import Catalogue, ChannelDefinition, panel_sensor
+from heliolog.estimator.quality.ranking import NO_SENSOR, GhiCandidate, rank_ghi_sensors
+from heliolog.estimator.quality.validity import is_valid
 from heliolog.estimator.separation.models import method_of
 
 from ..context import Context
-from ..estimating.inputs import is_good
 from ..messages import Alarm, Estimate, Interval, Live, Record, Summary
 from ..runtime.latest import Slot
 
@@ -19,7 +19,6 @@ Path = tuple[str, ...]
 M = TypeVar("M", bound=Live | Interval)
 
 NOWCAST_MINUTES = (5, 15, 30, 60)
-_NEAREST_SUN = 1415.0  # W/m2 above the air in January
 
 
 class Point(NamedTuple):
@@ -57,7 +56,7 @@ def estimate_points(context: Context) -> Iterator[Point]:
     yield Point(("flags",), kind=str, label="Estimate flags")
     yield Point(("reddy", "beam_horizontal"), "W/m2", label="Horizontal beam (Reddy)")
     yield Point(("reddy", "case"), kind=int, label="Case (Reddy)")
-    if "dhi" in context.channels or "dni" in context.channels:
+    if "dhi" in context.catalogue or "dni" in context.catalogue:
         yield Point(("measured", "dni"), "W/m2", label="Measured DNI")
     for array in context.config.array:
         yield from _array_points(array.name, _array_fields(array, context), optional=False)
@@ -97,7 +96,7 @@ def _array_fields(array: Array, context: Context) -> Iterator[tuple[Path, str, s
         yield ("arrays",), "output_today", "kWh", "energy today"
     yield ("reddy", "arrays"), "poa_global", "W/m2", "irradiance (Reddy)"
     yield ("reddy", "arrays"), "energy_today", "kWh/m2", "irradiation today (Reddy)"
-    if f"poa_{array.name}" in context.channels:
+    if panel_sensor(array.name) in context.catalogue:
         yield ("measured", "sensor"), "energy_today", "kWh/m2", "measured irradiation today"
 
 
@@ -140,30 +139,41 @@ def fresh(slot: Slot[M], context: Context) -> M | None:
     return None if message is None or is_stale(message, context) else message
 
 
-def fit_sample(live: Live | None, name: str, context: Context) -> float | None:
-    """A channel's newest value, or None if it is missing or unfit for use."""
-    if live is None or (value := live.channels.get(name)) is None:
+def valid_sample(live: Live | None, name: str) -> float | None:
+    """Return a channel's newest value, or None if it is missing or invalid."""
+    if live is None:
         return None
-    flags = live.flags.get(name, ())
-    config = context.config
-    is_irradiance = name in ("ghi", "dhi", "dni", *config.estimator.ghi_channels) or any(
-        name == f"poa_{array.name}" for array in config.array
-    )
-    # Only records are checked against the sun. A sample is held to the limits that no sun can break.
-    if is_irradiance and out_of_limits("ghi", value, 0.0, _NEAREST_SUN) == "impossible":
-        flags = (*flags, "impossible")
-    return value if is_good(Summary(value, value, value, 0.0, 1, flags)) else None
+    value = live.channels.get(name)
+    if value is None or not is_valid(value, live.flags.get(name, ())):
+        return None
+    return value
 
 
-def fit_figure(record: Record | None, name: str, context: Context) -> float | None:
-    """What stands for a record's interval, by the channel's kind, or None if it is missing or unfit."""
-    summary = record.channels.get(name) if record else None
-    return summary.figure(kind_of(name, context)) if summary and is_good(summary) else None
+def has_valid_mean(summary: Summary) -> bool:
+    """Tell whether a record's channel has a mean that passed the quality checks."""
+    return summary.mean is not None and is_valid(summary.mean, summary.flags)
 
 
-def kind_of(channel: str, context: Context) -> Kind:
-    """How a channel's samples are summed up."""
-    return context.description.meta.channels[channel].kind
+def valid_figure(record: Record | None, channel: ChannelDefinition) -> float | None:
+    """Return what stands for a record's interval, by the channel's kind, or None if it is missing or invalid."""
+    summary = record.channels.get(channel.name) if record else None
+    if summary is None or not has_valid_mean(summary):
+        return None
+    return summary.figure(channel.kind)
+
+
+def live_ghi(live: Live | None, record: Record | None, catalogue: Catalogue) -> float | None:
+    """Return the newest valid sample of the GHI sensor in use.
+
+    One sample cannot show that a sensor is shaded or seldom answers, so the ranking takes that from the newest record.
+    """
+    samples = [valid_sample(live, name) for name in catalogue.ghi_sensors]
+    candidates = []
+    for name, sample in zip(catalogue.ghi_sensors, samples, strict=True):
+        flags = record.channels[name].flags if record and name in record.channels else ()
+        candidates.append(GhiCandidate.of_one_row(flags, present=sample is not None, valid=True))
+    index = int(rank_ghi_sensors(candidates)[0])
+    return None if index == NO_SENSOR else samples[index]
 
 
 def rests_on_ghi(point: Point, estimate: Estimate | None = None) -> bool:
@@ -180,7 +190,7 @@ def rests_on_ghi(point: Point, estimate: Estimate | None = None) -> bool:
 
 
 def is_suspect(estimate: Estimate, point: Point) -> bool:
-    """Whether a value was worked out from a GHI that was unfit."""
+    """Whether a value was worked out from a GHI that was invalid."""
     return "ghi_suspect" in estimate.flags and rests_on_ghi(point, estimate)
 
 
@@ -200,6 +210,6 @@ def alarm_values(alarms: tuple[Alarm, ...] | None, letters: int = 255) -> dict[s
     return {"faults": faults, "warnings": len(ranked) - faults, **cut}
 
 
-def fit_estimate(estimate: Estimate | None, point: Point) -> Any:
+def valid_estimate(estimate: Estimate | None, point: Point) -> Any:
     """A value of the estimate, or None if it is missing or suspect."""
     return None if estimate is None or is_suspect(estimate, point) else value_at(estimate, point.path)

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from heliolog.config import StationFile
+from heliolog.estimator.catalogue import panel_sensor
 
 MONTH_SECONDS = 30 * 86400
 _TCP_IP_BYTES = 52  # IPv4, and TCP with timestamps
@@ -36,7 +37,7 @@ def monthly_bytes(config: StationFile, channels: Sequence[str]) -> Counter[str]:
     live = timing.sample_seconds if table.live_seconds is None else table.live_seconds
     live = live and max(live, timing.sample_seconds)
     arrays = len(config.array)
-    sensors = sum(f"poa_{array.name}" in channels for array in config.array)
+    sensors = sum(panel_sensor(array.name) in channels for array in config.array)
     yields = sensors + arrays * ("dhi" in channels)  # from measurements
     rated = sum(array.rated_kw is not None for array in config.array)
     ahead = table.nowcast * (1 + arrays)

@@ -6,11 +6,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from heliolog.config.errors import UserError
+from heliolog.estimator.catalogue import panel_sensor
 
 from .head import is_value
 from .layout import Layout
 from .names import MOST_LISTED, Heading, key_of, listed
-from .options import BEAM, FURTHER, STATISTICS, SUSPECT, TIME_PARTS, WEATHER, FileOptions, channel_names, is_irradiance
+from .options import BEAM, STATISTICS, SUSPECT, TIME_PARTS, WEATHER, FileOptions, channel_names
 from .source import NoReadings, plain
 from .time_columns import choose_time
 from .units import UnknownUnitError, parse_unit, stated_unit
@@ -50,7 +51,7 @@ def choose(path: str, layout: Layout, request: FileOptions) -> Choice:
         return Choice(time, {"ghi": values[0]}, keys, long=True, unit=unit)
     channels, notes = choose_channels(path, layout, request, [*time.values(), *keys])
     if layout.channels is None:
-        channels |= {name: _with_unit(each, layout) for name, each in channels.items() if is_irradiance(name)}
+        channels |= {name: _with_unit(each, layout) for name, each in channels.items() if request.component(name)}
     return Choice(time, channels, keys, notes=notes)
 
 
@@ -97,6 +98,8 @@ def choose_channels(
     channels, notes = {}, []
     for channel in request.channels:
         fits = _fits(channel, free, layout, request) if channel not in request.columns else []
+        if channel == "ghi" and request.spares and len(fits) > 1:
+            fits = _preferred_ghi(fits, request)
         if channel in asked or len(fits) == 1:
             channels[channel] = asked.get(channel) or fits[0]
         elif fits:
@@ -105,18 +108,39 @@ def choose_channels(
                 none = "" if channel == "ghi" else f", or none with --column {channel}="
                 raise UserError(f"{path}: {doubt}{none}")
             notes.append(f"{channel} is left out, as {doubt}")
-    if not any(channel == "ghi" or channel.startswith("poa_") for channel in channels):
+    lights = ["ghi", *map(panel_sensor, request.arrays)]
+    has_spare = request.spares and not channels.keys().isdisjoint(request.catalogue.ghi_sensors)
+    if channels.keys().isdisjoint(lights) and not has_spare:
         needed = filter(request.needs, request.channels)
-        if sought := next((each for each in needed if each == "ghi" or each.startswith("poa_")), None):
+        if sought := next((channel for channel in needed if channel in lights), None):
             raise NoReadings(f"{path}: {_not_found(sought, free, layout)}")
-    if request.further:
-        for column in free:
-            if (name := FURTHER.fullmatch(column.stem)) and column not in channels.values():
-                channels.setdefault(f"{name[1]}_{name[2] or name[3]}", column)
+    unused = [column for column in free if column not in channels.values()]
+    for name, column in _further_sensors(unused, request).items():
+        channels.setdefault(name, column)
     if "ghi" in channels:
         channels |= _companions(channels["ghi"], free, layout, request)
         channels |= {name: asked[name] for name in STATISTICS if name in asked}
     return channels, notes
+
+
+def _preferred_ghi(columns: list[Heading], request: FileOptions) -> list[Heading]:
+    """Narrow the columns that could be GHI to that of the station's most preferred sensor, if it has one there."""
+    for sensor in request.catalogue.ghi_sensors:
+        named = [column for column in columns if column.stem == key_of(sensor)]
+        if named and sensor in request.channels and sensor != "ghi":
+            return named
+    return columns
+
+
+def _further_sensors(columns: Sequence[Heading], request: FileOptions) -> dict[str, Heading]:
+    """Return the columns that are named like a further sensor which the request takes. `GHI2` becomes `ghi_2`."""
+    sensors: dict[str, Heading] = {}
+    for column in columns:
+        name = re.sub(r"^([a-z]+)(\d+)$", r"\1_\2", column.stem)
+        left_out = name in request.columns
+        if request.takes_further_sensor(name) and column.quantity == request.component(name) and not left_out:
+            sensors.setdefault(name, column)
+    return sensors
 
 
 def _companions(ghi: Heading, columns: Sequence[Heading], layout: Layout, request: FileOptions) -> dict[str, Heading]:
@@ -165,8 +189,9 @@ def _fits(channel: str, columns: Sequence[Heading], layout: Layout, request: Fil
     fits = [each for each in columns if each.quantity == channel]
     if channel in WEATHER:
         return exact or [each for each in fits if re.search("air|amb|dry", each.key)] or fits
-    if channel.startswith("poa_"):
-        return exact or _tilted(channel.removeprefix("poa_"), columns, request)
+    for array in request.arrays:
+        if channel == panel_sensor(array):
+            return exact or _tilted(array, columns, request)
     if channel == "ghi" and not fits:
         fits = [each for each in columns if each.quantity == "irradiance"]
         if not any(each.name for each in layout.columns):

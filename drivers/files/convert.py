@@ -8,7 +8,7 @@ from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints
 from heliolog.estimator.geometry.sun import solar_position
 
-from .options import BEAM, STATISTICS, SUSPECT, WEATHER, FileOptions, is_irradiance
+from .options import BEAM, STATISTICS, SUSPECT, WEATHER, FileOptions
 from .steps import duration, other_rates, row_length, to_end
 from .table import Table
 from .units import CHOICES, Unit, UnknownUnitError, parse_unit, stated_unit
@@ -41,7 +41,7 @@ def convert(table: Table, time: Ints, request: FileOptions) -> None:
         if table.layout.judged or name not in table.values:
             continue
         _blank_missing(values, [*_MISSING, *table.layout.missing.get(name, ())])
-        if name == "ghi_count" or not (name in WEATHER or name in STATISTICS or is_irradiance(name)):
+        if name == "ghi_count" or not (name in WEATHER or name in STATISTICS or request.component(name)):
             continue
         column = table.choice.channels[name]
         try:

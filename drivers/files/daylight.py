@@ -8,6 +8,7 @@ import numpy as np
 
 from heliolog.estimator import Series, Site
 from heliolog.estimator.arrays import Floats, Ints
+from heliolog.estimator.catalogue import define_channel
 from heliolog.estimator.geometry.sun import solar_position
 
 from .dates import written
@@ -55,7 +56,7 @@ def steady_offset(series: Series, site: Site) -> float | None:
 
 def _light(series: Series) -> tuple[str, Ints, Floats] | None:
     """The name, times and values of the sensor that shows the daylight best."""
-    name = next((name for name in series.columns if name == "ghi" or name.startswith("poa_")), None)
+    name = next((name for name in series.columns if name == "ghi" or define_channel(name, "").role == "poa"), None)
     if name is None:
         return None
     known = ~np.isnan(values := series.columns[name])

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heliolog.config.times import HOUR
 from heliolog.estimator import Series, Site
 from heliolog.estimator.arrays import Floats, Ints, Mask
+from heliolog.estimator.catalogue import BRIGHTEST
 from heliolog.estimator.geometry.sun import solar_position
-from heliolog.estimator.sensors.limits import BRIGHTEST
 
 from .dates import written
-from .impossible import first_of_each_hour
 from .stamps import DAY
 from .units import parse_unit
 
@@ -90,7 +90,7 @@ def _days(series: Series, known: Mask, site: Site) -> _Days | None:
     if not known.any():
         return None
     time, ghi = series.time[known] - series.seconds // 2, series.columns["ghi"][known]
-    first = first_of_each_hour(time)
+    first = np.flatnonzero(np.diff(time // HOUR, prepend=time[0] // HOUR - 1))  # the first row of each hour
     rows = np.diff(first, append=len(time))
     middle, ghi = np.add.reduceat(time, first) // rows, np.add.reduceat(ghi, first) / rows
     height = np.maximum(solar_position(middle, site).cos_zenith, 0.001)

@@ -1,6 +1,5 @@
 """What a command asks of the reader."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -8,14 +7,14 @@ from datetime import tzinfo
 from heliolog.config.errors import UserError
 from heliolog.config.problems import suggest
 from heliolog.estimator import Site
+from heliolog.estimator.catalogue import ATMOSPHERE, SKY_COMPONENTS, Catalogue, Component, define_channel, panel_sensor
 
-WEATHER = ("temp_air", "relative_humidity", "pressure")
+WEATHER: tuple[str, ...] = ATMOSPHERE
 STATISTICS = ("ghi_min", "ghi_max", "ghi_std", "ghi_count")  # of the samples within a row; they come with `ghi`
-SUSPECT = "ghi_suspect"  # GHI that is unfit to use, in the rows where `ghi` is NaN for that reason
+SUSPECT = "ghi_suspect"  # GHI that is invalid, in the rows where `ghi` is NaN for that reason
 BEAM = "ghi_beam"  # within the reader: the DNI that is yet to be added to a `ghi` that is only the diffuse
 TIME_PARTS = ("time", "date", "year", "month", "day", "doy", "hhmm", "hour", "minute", "second")
 LABELS = ("end", "start", "middle", "instant")
-FURTHER = re.compile(r"(ghi|dni|dhi)(?:_?(\d+)|_([a-z]|secondary|backup|spare|redundant))")  # a second sensor's name
 
 
 @dataclass(frozen=True)
@@ -41,20 +40,34 @@ class FileOptions:
     # For those who look for faults: irradiance comes as it was logged, however impossible or flagged by a station,
     # and what the sky check would refuse is only a warning.
     lenient: bool = False
-    further: bool = False  # also read the sensors that FURTHER names
+    further: bool = False  # also read each column that is named like a further sensor, such as ghi_2 or dni_ref
     units: Mapping[str, str] = field(default_factory=dict)  # from --unit, by channel; under "" for every irradiance
     header_line: int | None = None  # 0 for none
     sensor: str | None = None  # whose rows to read, where a column names the sensor
     member: str | None = None  # a pattern for the sheets of a workbook or the files of a zip
     stretch: Stretch | None = None  # the only rows to read
+    catalogue: Catalogue = field(default_factory=Catalogue)  # the station's channels, if they are known
+    spares: bool = False  # let other GHI sensors stand in where `ghi` fails
 
     @property
     def channels(self) -> list[str]:
         """The channels to look for. One that means nothing to the estimator is found by its own name alone."""
         known = channel_names(self.arrays)
         asked = [*(known if self.wanted is None else self.wanted), *self.optional]
-        asked += filter(FURTHER.fullmatch, self.columns) if self.further else ()
+        asked += filter(self.takes_further_sensor, self.columns)
         return [name for name in dict.fromkeys([*known, *asked]) if name in asked and name not in STATISTICS]
+
+    def component(self, channel: str) -> Component | None:
+        """Return what a channel measures if it is a radiometer, and None otherwise."""
+        return self.catalogue.lookup(channel).component
+
+    def takes_further_sensor(self, channel: str) -> bool:
+        """Tell whether a channel that was not asked for by name is read all the same, as a further sensor."""
+        if channel in SKY_COMPONENTS:
+            return False
+        if self.further:
+            return self.component(channel) in SKY_COMPONENTS
+        return self.spares and channel in self.catalogue.including([self.catalogue.define(channel)]).ghi_sensors
 
     def needs(self, channel: str) -> bool:
         """Whether a doubt about a channel must stop the command."""
@@ -66,17 +79,12 @@ class FileOptions:
         """The unit that the user gave for a channel."""
         if channel in STATISTICS:
             return self.unit("ghi")
-        return self.units.get(channel) or (self.units.get("") if is_irradiance(channel) else None)
+        return self.units.get(channel) or (self.units.get("") if self.component(channel) else None)
 
 
 def channel_names(arrays: Iterable[str]) -> list[str]:
     """Every channel that means something to the estimator."""
-    return ["ghi", "dhi", "dni", *(f"poa_{name}" for name in arrays), *WEATHER]
-
-
-def is_irradiance(channel: str) -> bool:
-    """Whether a channel's name says that it is one."""
-    return channel in ("ghi", "dhi", "dni") or channel.startswith("poa_") or bool(FURTHER.fullmatch(channel))
+    return ["ghi", "dhi", "dni", *(panel_sensor(name) for name in arrays), *WEATHER]
 
 
 def parse_columns(options: Iterable[str], arrays: Collection[str], others: Iterable[str] = ()) -> dict[str, str]:
@@ -87,19 +95,21 @@ def parse_columns(options: Iterable[str], arrays: Collection[str], others: Itera
     return _by_key("--column", options, arrays, [*others, *STATISTICS, *TIME_PARTS, "table", "sensor"])
 
 
-def parse_units(options: Iterable[str], arrays: Collection[str]) -> dict[str, str]:
+def parse_units(options: Iterable[str], arrays: Collection[str], others: Iterable[str] = ()) -> dict[str, str]:
     """The `--unit [CHANNEL=]UNIT` options by channel."""
-    return _by_key("--unit", [each if "=" in each else f"={each}" for each in options], arrays, [""])
+    return _by_key("--unit", [each if "=" in each else f"={each}" for each in options], arrays, ["", *others])
 
 
 def _by_key(flag: str, options: Iterable[str], arrays: Collection[str], others: Iterable[str]) -> dict[str, str]:
     keys = {key.lower(): key for key in (*others, *channel_names(arrays))}
     if arrays:
-        keys["poa"] = f"poa_{next(iter(arrays))}"
+        keys["poa"] = panel_sensor(next(iter(arrays)))
     found: dict[str, str] = {}
     for option in options:
         word, _, value = (part.strip() for part in option.partition("="))
-        key = keys.get(word.lower(), word.lower() if FURTHER.fullmatch(word.lower()) else None)
+        key = keys.get(word.lower())
+        if key is None and define_channel(word.lower(), "").role in SKY_COMPONENTS:
+            key = word.lower()
         if key is None:
             fix = suggest(word, [each for each in keys if each])
             raise UserError(f"{flag} {option!r}: {word!r} is not something that is read; {fix}")

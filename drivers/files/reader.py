@@ -25,6 +25,7 @@ from .options import STATISTICS, SUSPECT, FileOptions
 from .progress import progress
 from .remarks import check_places, describe, remarks_on
 from .source import Budget, NoReadings
+from .spares import with_spares_standing_in
 from .steps import Columns, Repeats, duration, in_order, row_length, to_series
 from .table import Table
 from .text import first_chunk, read_table
@@ -68,6 +69,8 @@ def read_series(paths: Sequence[Path], request: FileOptions) -> tuple[Series, li
     series = to_series(source, time, columns, lengths, label, warnings)
     warnings += [f"{name} has no values" for name, values in series.columns.items() if np.isnan(values).all()]
     series = _against_the_sky(source, series, request, warnings, unit_stated=unit_stated, zoned=zoned, judged=judged)
+    if request.spares and not judged:  # a station's own export already has the GHI that it used
+        series = with_spares_standing_in(series, request, warnings)
     remarks.append(
         f"{source}: {counted(len(series.time), 'row')} of {duration(series.seconds)}, "
         f"{_STAMPED.get(label, 'each centred on its instant')}, "
@@ -110,7 +113,7 @@ def _against_the_sky(
         warnings.append(doubt.text)
     if not (doubt and doubt.faint) and (amiss := daylight_warning(series, request.site, zoned=zoned)):
         warnings.append(amiss)
-    return series if judged or request.lenient else set_aside(series, request.site, warnings)
+    return series if judged or request.lenient else set_aside(series, request, warnings)
 
 
 def _tables(paths: Sequence[Path], request: FileOptions) -> list[Table]:

@@ -134,7 +134,7 @@ def duration(seconds: int) -> str:
 
 def _on_the_grid(time: Ints, seconds: int, warnings: list[str]) -> Ints:
     """A row stamped 12:05:01 ends at 12:05, and must not fall in the interval after."""
-    if np.array_equal(time // seconds * seconds, time):  # numpy divides far faster than it takes remainders
+    if np.all(time % seconds == 0):
         return time
     error = (time + seconds // 2) % seconds - seconds // 2
     error[np.abs(error) > min(seconds // 10, 10)] = 0

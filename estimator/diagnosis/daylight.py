@@ -29,7 +29,7 @@ class Daylight:
     sun: Sun
     clear: Floats  # GHI, W/m2
     beam_share: Floats  # of that
-    readings: dict[str, Floats]  # a test that finds some unfit blanks them for the tests after it
+    readings: dict[str, Floats]  # a test that finds some invalid blanks them for the tests after it
 
     @cached_property
     def elevation(self) -> Floats:

@@ -6,15 +6,14 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..geometry.planes import facing
+from ..quality import thresholds
 from .calendar import Calendar
 from .daylight import Daylight
 from .findings import Finding, Kind
 from .sensors import Sensors
 from .statistics import runs
 
-_DARK = 2.0  # W/m2
 _GLOOM, _STORM_MINUTES = 20.0, 180  # a storm can be as dark, but it fades in and out, and passes
-_WILD = 2000.0
 _SAME_FAULT_DAYS = {"tracker": 45}  # a fault that is back within this many days, or else a week, is one finding
 
 
@@ -82,7 +81,8 @@ class Outages:
 
     def _dead(self, day: Daylight, channel: str) -> None:
         values = day.readings[channel]
-        dark = values < _DARK
+        # A sensor that may face the ground rightly reads next to nothing all through a dull day.
+        dark = values < (thresholds.DARK if channel in self._sensors.uncompared else thresholds.LASTING_DARK)
         bad = _lasting(dark & (day.elevation > 8), day.slots(60, 2))
         for start, stop in runs(bad):
             bad[start:stop] = stop - start > day.slots(_STORM_MINUTES) or _is_sudden(values, start, stop)
@@ -90,15 +90,16 @@ class Outages:
         self._note(day, "dead", channel, bad, values > 10, what, advice)
         if bad.any():
             values[dark] = np.nan
-        wild = values > _WILD
+        wild = values > thresholds.LASTING_BRIGHT
         bad = wild & ((wild & (day.elevation < 6)).sum() >= day.slots(15))  # no mere gain makes so much of a low sun
         what, advice = "read more than any sky gives", "its cable, and the logger's input"
-        self._note(day, "dead", channel, bad, values < _WILD, what, advice, "wild")
+        self._note(day, "dead", channel, bad, values < thresholds.LASTING_BRIGHT, what, advice, "wild")
         values[bad] = np.nan
 
     def _stuck(self, day: Daylight, channel: str) -> None:
         values = day.readings[channel]
-        telling = abs(values) > (20 if channel in self._sensors.beams else 5)
+        least = thresholds.STUCK_LEAST_BEAM if channel in self._sensors.beams else thresholds.STUCK_LEAST_MEAN
+        telling = abs(values) > least
         same = _lasting((values[1:] == values[:-1]) & telling[1:], day.slots(90, 5))
         bad = np.zeros(len(values), bool)
         bad[1:] |= same

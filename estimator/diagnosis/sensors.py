@@ -1,38 +1,49 @@
-"""Which channels are radiometers, and of what kind."""
+"""The radiometers that a diagnosis looks at, grouped by what they can be compared with."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from ..catalogue import Catalogue, define_channel
 from ..geometry.planes import Plane
-
-_NO_SENSOR = re.compile(
-    r"min|max|std|sd|suspect|low|high|ahead|uncorrected|raw|mv|clear|temp|tilt|flag|qc|status|count|model"
-)
 
 
 @dataclass(frozen=True)
 class Sensors:
-    """The first of `horizontal` is the station's GHI, with which all the others are compared."""
+    """The names of the radiometers. The first of `horizontal` is the station's GHI, which all are compared with."""
 
     horizontal: tuple[str, ...]
     beams: tuple[str, ...]
     diffuse: str | None
     panels: Mapping[str, Plane]
+    # Further DHI sensors, and sensors in a plane that is not known. These can only be found dead or stuck.
+    uncompared: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, planes: Mapping[str, Plane]) -> "Sensors":
+        """Group a station's radiometers. `planes` are those of its arrays, by the array's name."""
+        panels = {catalogue.panel_sensor(array): plane for array, plane in planes.items()}
+        panels = {name: plane for name, plane in panels.items() if name in catalogue}
+        diffuse = catalogue.with_role("dhi")
+        unplaced = [name for name in catalogue.with_role("poa") if name not in panels]
+        return cls(
+            horizontal=tuple(catalogue.with_role("ghi")),
+            beams=tuple(catalogue.with_role("dni")),
+            diffuse=next(iter(diffuse), None),
+            panels=panels,
+            uncompared=(*diffuse[1:], *unplaced),
+        )
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """All of them."""
-        return (*self.horizontal, *self.beams, *([self.diffuse] if self.diffuse else []), *self.panels)
+        """Return the names of all the radiometers, with the station's GHI first."""
+        diffuse = [self.diffuse] if self.diffuse else []
+        return (*self.horizontal, *self.beams, *diffuse, *self.panels, *self.uncompared)
 
 
-def sensors_of(channels: Collection[str], arrays: Mapping[str, Plane], preferred: Sequence[str] = ()) -> Sensors:
-    """`preferred` names the station's GHI channels. One called `ghi_2` or `dni_b` is a further sensor of its kind."""
-    horizontal = dict.fromkeys(name for name in (*preferred, *_family("ghi", channels)) if name in channels)
-    panels = {f"poa_{name}": plane for name, plane in arrays.items() if f"poa_{name}" in channels}
-    return Sensors(tuple(horizontal), _family("dni", channels), "dhi" if "dhi" in channels else None, panels)
+def sensors_of(channels: Collection[str], planes: Mapping[str, Plane], preferred: Sequence[str] = ()) -> Sensors:
+    """Group the radiometers among channels that are known only by name, such as a file's columns.
 
-
-def _family(kind: str, channels: Collection[str]) -> tuple[str, ...]:
-    named = (name for name in channels if re.fullmatch(rf"{kind}(_\w+|\d+)?", name))
-    return tuple(sorted(name for name in named if not any(map(_NO_SENSOR.fullmatch, name.split("_")))))
+    `preferred` names the station's GHI sensors in their order. Other sensors of one kind follow alphabetically.
+    """
+    definitions = [define_channel(name, "") for name in sorted(channels)]
+    return Sensors.of(Catalogue(definitions, arrays=list(planes), ghi_channels=preferred), planes)

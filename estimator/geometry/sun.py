@@ -57,7 +57,7 @@ def solar_position(time: Floats | Ints, site: Site) -> Sun:
     sin_declination = np.sin(obliquity) * sin_longitude
     cos_declination = np.sqrt(1 - sin_declination**2)
     sidereal = 280.46061837 + 360.98564736629 * days + 0.9175 * nutation
-    hour_angle = _turned(sidereal + site.longitude - ascension + 180) - 180
+    hour_angle = (sidereal + site.longitude - ascension + 180) % 360 - 180
 
     latitude = np.radians(site.latitude)
     meridian = cos_declination * np.cos(np.radians(hour_angle))
@@ -72,18 +72,13 @@ def solar_position(time: Floats | Ints, site: Site) -> Sun:
     day_of_year = (date - date.astype("datetime64[Y]")).astype(np.int64) + 1
     return Sun(
         zenith=zenith,
-        azimuth=_turned(np.degrees(np.arctan2(east, north))),
+        azimuth=np.degrees(np.arctan2(east, north)) % 360,
         cos_zenith=np.maximum(np.cos(np.radians(zenith)), 0),
         extra=_EXTRA_BY_DAY[day_of_year],
         solar_time=12 + hour_angle / 15,
         day=day,
         day_of_year=day_of_year,
     )
-
-
-def _turned(degrees: Floats) -> Floats:
-    """From 0 to 360, several times faster than numpy's remainder."""
-    return np.asarray(degrees - 360 * np.floor(degrees / 360))
 
 
 def extraterrestrial(day_of_year: Ints) -> Floats:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..catalogue import WEATHER_LIMITS, Role
+from ..catalogue import power_channels as power_channels
 
 TEMPERATURE_SOURCES = ("measured", "modelled", "assumed")
 
@@ -48,23 +50,21 @@ def pvwatts(irradiance: Floats, temp_module: Floats, rating: Rating) -> Floats:
     return np.clip(dc * np.maximum(efficiency, 0), 0, rating.inverter_kw)
 
 
-def power_channels(array: str) -> tuple[str, ...]:
-    """The channels that an array's expected power makes use of."""
-    return f"temp_module_{array}", "temp_module", "temp_air", "wind_speed"
-
-
 def expected(
     array: str, rating: Rating, poa: Floats, reflected: Floats | float, means: Mapping[str, Floats]
 ) -> Expected:
     """From the irradiance on an array, the part of it that its glass turns back, and the station's other channels."""
 
-    def reading(name: str, low: float, high: float) -> Floats:
+    def reading(name: str, role: Role) -> Floats:
+        """Return a channel's means, with NaN where they are missing or outside the limits of its role."""
+        low, high = WEATHER_LIMITS[role]
         values = means.get(name, np.full(len(poa), np.nan))
         return np.where((values >= low) & (values <= high), values, np.nan)
 
     own, shared, air, wind = power_channels(array)
-    module, temp_air = reading(own if own in means else shared, -60, 110), reading(air, -70, 60)
-    wind_speed = np.nan_to_num(reading(wind, 0, 75), nan=_ASSUMED_WIND)
+    module = reading(own if own in means else shared, "temp_module")
+    temp_air = reading(air, "temp_air")
+    wind_speed = np.nan_to_num(reading(wind, "wind_speed"), nan=_ASSUMED_WIND)
     modelled = faiman(np.maximum(poa, 0), np.nan_to_num(temp_air, nan=_ASSUMED_AIR), wind_speed)
     temp_module = np.where(np.isnan(module), modelled, module)
     source = np.isnan(module) * (1 + np.isnan(temp_air))

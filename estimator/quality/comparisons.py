@@ -17,9 +17,13 @@ from .limits import is_impossible, is_rare
 def fails_closure(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun) -> Mask:
     """Return the rows in which GHI disagrees with the sum of its parts (Long and Shi 2008)."""
     component_sum = dni * sun.cos_zenith + dhi
+    return _is_comparable(ghi, sun) & (np.abs(ghi - component_sum) > closure_share(sun) * component_sum)
+
+
+def closure_share(sun: Sun) -> Floats:
+    """Return the share of the components' sum by which GHI may differ from it."""
     high_sun = sun.zenith < thresholds.HIGH_SUN_ZENITH
-    share = np.where(high_sun, thresholds.CLOSURE_SHARE, thresholds.CLOSURE_SHARE_AT_LOW_SUN)
-    return _is_comparable(ghi, sun) & (np.abs(ghi - component_sum) > share * component_sum)
+    return np.where(high_sun, thresholds.CLOSURE_SHARE, thresholds.CLOSURE_SHARE_AT_LOW_SUN)
 
 
 def fails_diffuse_ratio(ghi: Floats, dhi: Floats, sun: Sun) -> Mask:

@@ -93,10 +93,13 @@ def is_dark(component: Component, values: Floats, zenith: Floats) -> Mask:
 
 
 def is_sample_impossible(definition: ChannelDefinition, value: float) -> bool:
-    """Tell whether one live sample is impossible wherever the sun is. Only records are checked against the sun."""
+    """Tell whether one live sample is impossible wherever the sun is, and is no mere offset at night.
+
+    Only records are checked against the sun.
+    """
     if definition.limits != IRRADIANCE_LIMITS:
         return False
-    if definition.component is not None and value < thresholds.LEAST_POSSIBLE:
+    if definition.component is not None and value <= thresholds.NIGHT_OFFSET:
         return True
     return not definition.limits.low <= value <= definition.limits.high
 

@@ -1,11 +1,12 @@
 """Which of a station's GHI sensors is in use."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Ints, Mask
+from .validity import OBSCURED_FLAGS
 
 NO_SENSOR = -1
 
@@ -18,6 +19,16 @@ class GhiCandidate:
     valid: Mask  # the value passed the quality checks
     obscured: Mask  # the sensor is shaded or dewed
     few_samples: Mask  # the value is the mean of too few samples
+
+    @classmethod
+    def of_one_row(cls, flags: Collection[str], *, present: bool, valid: bool) -> "GhiCandidate":
+        """Return the state of a sensor in a single row that has these flags."""
+        return cls(
+            present=np.array([present]),
+            valid=np.array([valid]),
+            obscured=np.array([not OBSCURED_FLAGS.isdisjoint(flags)]),
+            few_samples=np.array(["few_samples" in flags]),
+        )
 
 
 def rank_ghi_sensors(candidates: Sequence[GhiCandidate]) -> Ints:

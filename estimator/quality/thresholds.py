@@ -43,6 +43,8 @@ LOW_SUN_ZENITH = 85.0  # up to here a reading changes from minute to minute
 
 # A dead sensor
 DARK = 0.5  # one that reads less by day is dead
+LASTING_DARK = 2.0  # the diagnosis watches for an hour or more, and so can allow for a dead sensor's offset
+LASTING_BRIGHT = 2000.0  # and can be sure of a reading that stays above this under a low sun
 
 # The components against each other (BSRN)
 COMPARISON_ZENITH = 93.0

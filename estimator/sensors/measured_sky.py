@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..catalogue import panel_sensor
 from ..geometry.planes import Facing
+from ..quality.comparisons import closure_share
 from ..separation.split import Separation
 from ..series import MIN_COVERAGE, Intervals
 
@@ -21,7 +23,7 @@ def measured_split(intervals: Intervals, estimated: Separation) -> Separation | 
     dhi = np.where(np.isnan(dhi), np.maximum(ghi - dni * up, 0), dhi)
     total = dni * up + dhi
     # Each test is false for NaN, so without GHI the other two are taken on trust.
-    wrong = np.abs(ghi - total) > np.maximum(np.where(sun.zenith < 75, 0.08, 0.15) * total, _SLACK)  # BSRN's closure
+    wrong = np.abs(ghi - total) > np.maximum(closure_share(sun) * total, _SLACK)
     wrong |= (dni > sun.extra) | ((total > 50) & (dhi < 0.02 * total))  # a dead DHI sensor
     wrong |= _has_lost_the_sun(dni, estimated)
     dni, dhi = (np.where(np.isfinite(total) & ~(wrong & day), np.maximum(each, 0) * day, np.nan) for each in (dni, dhi))
@@ -30,7 +32,7 @@ def measured_split(intervals: Intervals, estimated: Separation) -> Separation | 
 
 def healthy_sensor(intervals: Intervals, name: str, facing: Facing, estimated: Separation) -> Floats:
     """An array's own sensor; NaN where it is missing, or darker than a sensor in full shade would be."""
-    reading, sun = _covered(intervals, f"poa_{name}"), intervals.sun
+    reading, sun = _covered(intervals, panel_sensor(name)), intervals.sun
     in_shade = np.minimum(estimated.dhi, 0.1 * sun.extra * sun.cos_zenith) * (1 + facing.cos_tilt) / 2
     wrong = (sun.zenith < 90) & (reading < 0.25 * in_shade - 2)
     return np.where(wrong, np.nan, np.maximum(reading, 0) * (sun.zenith < 90))

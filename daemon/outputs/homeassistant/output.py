@@ -19,12 +19,11 @@ from ..points import (
     ALARM_POINTS,
     alarm_values,
     estimate_points,
-    fit_estimate,
-    fit_figure,
-    fit_sample,
     fresh,
-    kind_of,
     rests_on_ghi,
+    valid_estimate,
+    valid_figure,
+    valid_sample,
 )
 from .sensors import channel_traits, digest, is_wanted, key_of, point_traits, safe
 
@@ -51,7 +50,7 @@ class HomeAssistantOutput(Session):
         self._channels = {f"channel-{safe(name)}": name for name in context.channels}
         self._estimates = {key_of(point): point for point in estimate_points(context) if is_wanted(point)}
         self._alarms = {f"alarms_{point.path[0]}": point for point in ALARM_POINTS}
-        self._sums = {key for key, name in self._channels.items() if kind_of(name, context) == "sum"}
+        self._sums = {key for key, name in self._channels.items() if context.catalogue[name].kind == "sum"}
         self._refused: dict[str, str] = {}  # the broker's reason, by topic
         self._mark: object = None
         self._announced_at = 0.0
@@ -106,7 +105,7 @@ class HomeAssistantOutput(Session):
         live, estimate, alarms = fresh(latest.live, context), fresh(latest.estimate, context), latest.alarms.value
         record = fresh(latest.record, context) if self._sums else None
         values: dict[str, object] = {
-            key: fit_figure(record, name, context) if key in self._sums else fit_sample(live, name, context)
+            key: valid_figure(record, context.catalogue[name]) if key in self._sums else valid_sample(live, name)
             for key, name in self._channels.items()
         }
         period = (context.clock.now() if live is None else live.time) // self._seconds
@@ -117,7 +116,7 @@ class HomeAssistantOutput(Session):
         self._mark = mark
         standing = alarm_values(alarms, _MAX_STATE_LETTERS)
         values |= {key: standing.get(point.path[0]) for key, point in self._alarms.items()}
-        values |= {key: fit_estimate(estimate, point) for key, point in self._estimates.items()}
+        values |= {key: valid_estimate(estimate, point) for key, point in self._estimates.items()}
         values["attributes"] = {"doubtful": estimate is not None and "ghi_doubtful" in estimate.flags}
         if self._sums:
             values["record_start"] = iso(record.time - record.seconds if record else context.clock.now())

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from heliolog.config.devices import Kind
+from heliolog.estimator.catalogue import topics_of
 
 from ..points import Point
 
@@ -50,14 +51,15 @@ def key_of(point: Point) -> str:
 
 def channel_traits(name: str, unit: str, kind: Kind = "mean") -> dict[str, Any]:
     """Home Assistant keeps statistics by the state class, and refuses one that does not suit the device class."""
-    unit, name = _SPELLINGS.get(unit, unit), name.lower()
-    device_class = "humidity" if unit == "%" and "humid" in name else _CLASSES.get(unit)
+    unit = _SPELLINGS.get(unit, unit)
+    topics = topics_of(name)
+    device_class = "humidity" if unit == "%" and "humidity" in topics else _CLASSES.get(unit)
     state_class = None
     if kind == "direction" and unit in ("", "°"):
-        unit, device_class, state_class = "°", "wind_direction" if "wind" in name else None, "measurement_angle"
+        unit, device_class, state_class = "°", "wind_direction" if "wind" in topics else None, "measurement_angle"
     elif kind in ("sum", "counter"):
         state_class = "total" if kind == "sum" else "total_increasing"
-        rain = unit in ("mm", "cm", "in") and re.search("rain|precip", name)
+        rain = unit in ("mm", "cm", "in") and "precipitation" in topics
         device_class = "precipitation" if rain else "energy" if device_class == "energy" else None
     elif kind == "mean" and unit not in _SUMS:  # such a total may or may not reset, so it gets no statistics
         state_class = "measurement"

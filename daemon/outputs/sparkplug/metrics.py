@@ -3,17 +3,16 @@
 from heliolog.config.devices import Kind
 
 from ...context import Context
-from ...estimating.inputs import is_good
 from ...messages import Alarm, Estimate, Interval, Live, Record
 from ..points import (
     ALARM_POINTS,
     Point,
     alarm_values,
     estimate_points,
-    fit_sample,
+    has_valid_mean,
     is_doubtful,
     is_suspect,
-    kind_of,
+    valid_sample,
     value_at,
 )
 from .wire import BAD, GOOD, Metric
@@ -39,7 +38,9 @@ class Metrics:
         context = self._context
         self._described = context.description.meta.channels
         channels = [(name, self._described[name].unit) for name in context.channels]
-        summaries = [point for name, unit in channels for point in _summary_points(name, unit, kind_of(name, context))]
+        summaries = [
+            point for name, unit in channels for point in _summary_points(name, unit, context.catalogue[name].kind)
+        ]
         self._points = {
             "live": [Point(("channels", name), unit) for name, unit in channels],
             "record": [Point(("flags",), kind=str), *summaries],
@@ -59,7 +60,7 @@ class Metrics:
         for point in points:
             tallied = isinstance(message, Record) and point.path[2:] in (("sum",), ("last",))
             value = value_at(message, (*point.path[:2], "tally", point.path[2]) if tallied else point.path)
-            quality = GOOD if value is not None and self._is_fit(message, point) else BAD
+            quality = GOOD if value is not None and self._is_valid(message, point) else BAD
             metrics.append(Metric(_name(topic, point), message.time * 1000, point.kind, value, quality, point.unit))
         return metrics
 
@@ -72,11 +73,12 @@ class Metrics:
         """For a birth that comes before the topic's first message."""
         return [Metric(_name(topic, point), time, point.kind, None, BAD, point.unit) for point in self._points[topic]]
 
-    def _is_fit(self, message: Live | Interval, point: Point) -> bool:
+    def _is_valid(self, message: Live | Interval, point: Point) -> bool:
+        """Tell whether a value that is present has good quality."""
         if isinstance(message, Live):
-            return fit_sample(message, point.path[1], self._context) is not None
+            return valid_sample(message, point.path[1]) is not None
         if isinstance(message, Record):
-            return point.kind is not float or is_good(message.channels[point.path[1]])
+            return point.kind is not float or has_valid_mean(message.channels[point.path[1]])
         return not (isinstance(message, Estimate) and (is_suspect(message, point) or is_doubtful(message, point)))
 
 

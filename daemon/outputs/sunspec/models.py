@@ -10,7 +10,18 @@ from heliolog.estimator.flags import Flag
 
 from ...context import Context
 from ...messages import Estimate, Live
-from ..points import Path, Point, alarm_values, fit_estimate, fit_figure, fit_sample, fresh, nowcast_points, value_at
+from ..points import (
+    Path,
+    Point,
+    alarm_values,
+    fresh,
+    live_ghi,
+    nowcast_points,
+    valid_estimate,
+    valid_figure,
+    valid_sample,
+    value_at,
+)
 
 BASE = 40000
 FLOATS_ID, AHEAD_ID, RECORD_ID = 64900, 64901, 64902  # in the vendors' range, and not registered
@@ -53,7 +64,7 @@ class Registers:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._arrays = [array.name for array in context.config.array]
-        modules = sorted(name for name in context.channels if f"{name}_".startswith("temp_module_"))
+        modules = sorted(context.catalogue.with_role("temp_module"))
         units = {**_WEATHER, **dict.fromkeys(modules, _TENTHS_OF_CELSIUS)}
         self._scales = {
             name: units[name][unit] for name, unit in context.channels.items() if unit in units.get(name, ())
@@ -79,9 +90,13 @@ class Registers:
     def _models(self) -> Iterator[tuple[int, bytes]]:
         context = self._context
         live, estimate = fresh(context.latest.live, context), fresh(context.latest.estimate, context)
-        ghi = self._irradiance(context.config.estimator.ghi_channels, ("ghi",), live, estimate)
-        dhi, dni = (self._irradiance([name], (name,), live, estimate) for name in ("dhi", "dni"))
-        planes = [self._irradiance([f"poa_{n}"], ("arrays", n, "poa_global"), live, estimate) for n in self._arrays]
+        ghi = self._ghi(live, estimate)
+        dhi = self._irradiance("dhi", ("dhi",), live, estimate)
+        dni = self._irradiance("dni", ("dni",), live, estimate)
+        planes = [
+            self._irradiance(context.catalogue.panel_sensor(array), ("arrays", array, "poa_global"), live, estimate)
+            for array in self._arrays
+        ]
         weather = {name: self._scaled(live, name) for name in self._scales}
         yield 1, self._common
         blocks = [(ghi.value, poa, dhi.value, dni.value, None) for poa in [each.value for each in planes] or [None]]
@@ -120,22 +135,28 @@ class Registers:
     def _record_floats(self) -> bytes:
         context = self._context
         record = fresh(context.latest.record, context)
-        figures = [fit_figure(record, name, context) for name in context.channels]
+        figures = [valid_figure(record, channel) for channel in context.catalogue.values()]
         number = None if record is None else record.time // record.seconds % 65536
         return _floats([number, len(figures), *figures], 2 + len(figures))
 
-    def _irradiance(self, names: Sequence[str], path: Path, live: Live | None, found: Estimate | None) -> _Irradiance:
-        """The estimate never stands in for a sensor that has failed: the plant would not know to fix it."""
-        if sensors := [name for name in names if name in self._context.channels]:
-            samples = (fit_sample(live, name, self._context) for name in sensors)
-            value = next((each for each in samples if each is not None), None)
-        else:
-            value = fit_estimate(found, Point(path, "W/m2"))
-        source = MEASURED if sensors else DOUBTFUL if found and "ghi_doubtful" in found.flags else ESTIMATED
-        return _Irradiance(value, NOTHING if value is None else source)
+    def _ghi(self, live: Live | None, estimate: Estimate | None) -> _Irradiance:
+        """Return the sample of the GHI sensor in use, or the estimate's GHI if the station has no such sensor."""
+        context = self._context
+        if context.catalogue.primary_ghi not in context.catalogue:
+            return _estimated(estimate, ("ghi",))
+        return _measured(live_ghi(live, fresh(context.latest.record, context), context.catalogue))
+
+    def _irradiance(self, sensor: str, path: Path, live: Live | None, estimate: Estimate | None) -> _Irradiance:
+        """Return a sensor's sample, or the estimate's value at `path` if the station has no such sensor.
+
+        The estimate never stands in for a sensor that has failed, because the plant would not know to fix it.
+        """
+        if sensor not in self._context.catalogue:
+            return _estimated(estimate, path)
+        return _measured(valid_sample(live, sensor))
 
     def _scaled(self, live: Live | None, name: str) -> float | None:
-        value, (scale, offset) = fit_sample(live, name, self._context), self._scales[name]
+        value, (scale, offset) = valid_sample(live, name), self._scales[name]
         if value is not None and name == "wind_direction":  # a vane may count from -180, and 359.6 must not read 360
             return math.floor(value + 0.5) % 360
         return None if value is None else value * scale + offset
@@ -158,6 +179,19 @@ class Registers:
             alarms.get("warnings"),
         ]
         return _floats(values, _STATION_FLOATS)
+
+
+def _measured(value: float | None) -> _Irradiance:
+    """Return a sensor's value with the code for its source."""
+    return _Irradiance(value, NOTHING if value is None else MEASURED)
+
+
+def _estimated(estimate: Estimate | None, path: Path) -> _Irradiance:
+    """Return the estimate's value at `path` with the code for its source."""
+    value = valid_estimate(estimate, Point(path, "W/m2"))
+    if estimate is None or value is None:
+        return _Irradiance(None, NOTHING)
+    return _Irradiance(value, DOUBTFUL if "ghi_doubtful" in estimate.flags else ESTIMATED)
 
 
 def _text(text: str, size: int) -> bytes:

@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from ...context import Context
-from ...estimating.inputs import is_good
 from ...messages import Entry, Estimate, Live, iso, payload
 from ...runtime.simulated_clock import SimulatedClock
+from ..points import has_valid_mean
 from .journal import Journal
 from .today import Today
 
@@ -44,7 +44,7 @@ class LiveStatus:
                 faults[f"stale.{topic}"] = f"no new {'reading' if topic == 'live' else topic} for more than {limit} s"
         if self._ghi_is_lost():
             faults["ghi"] = "no channel gives a global horizontal reading"
-        for name, flags in self._unfit().items():  # a sensor's fault takes minutes to be sure of
+        for name, flags in self._invalid_channels().items():  # a sensor's fault takes minutes to be sure of
             if not any(each.channel == name for each in conditions.values()):
                 warnings[f"unfit.{name}"] = f"its newest record is left out of totals: {', '.join(flags)}"
         verdict = {"time": iso(self._context.clock.now()), "ok": not faults, "faults": faults, "warnings": warnings}
@@ -71,7 +71,7 @@ class LiveStatus:
             **self.verdict(),
             "simulated": isinstance(context.clock, SimulatedClock),
             "alarms": [self._published(alarm) for alarm in latest.alarms.value or ()],
-            "unfit": list(self._unfit()),
+            "unfit": list(self._invalid_channels()),
             "ages": {topic: self._age(topic, timed[topic]) for topic in self._limits},
             **{topic: self._published(message) for topic, message in newest.items()},
         }
@@ -100,16 +100,18 @@ class LiveStatus:
         context = self._context
         live = context.latest.live.value
         record = context.latest.record.value
-        names = [name for name in context.config.estimator.ghi_channels if name in context.channels]
+        names = [name for name in context.catalogue.ghi_sensors if name in context.catalogue]
         if live is None or record is None or not names:
             return False
         return all(live.channels[name] is None and record.channels[name].count == 0 for name in names)
 
-    def _unfit(self) -> dict[str, tuple[str, ...]]:
+    def _invalid_channels(self) -> dict[str, tuple[str, ...]]:
         """The channels whose newest record has a value that is left out of totals, and their flags."""
         record = self._context.latest.record.value
         channels = record.channels if record else {}
-        return {name: each.flags for name, each in channels.items() if each.mean is not None and not is_good(each)}
+        return {
+            name: each.flags for name, each in channels.items() if each.mean is not None and not has_valid_mean(each)
+        }
 
     def _published(self, message: Live | Entry | dict[str, Any] | None) -> Any:
         """Without an entry's place in the store, which is not known in memory."""

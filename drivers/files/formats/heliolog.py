@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heliolog.estimator.arrays import Floats, Mask
-from heliolog.estimator.sensors.limits import is_fit
+from heliolog.estimator.quality.validity import is_valid
 
 from ..cells import Cells, groups
 from ..head import Head, find
@@ -26,7 +26,7 @@ def export(head: Head) -> Layout | None:
     else:
         channels |= {"ghi": by_name["ghi_used"]} | ({SUSPECT: by_name["ghi"]} if "ghi" in by_name else {})
         flags = {
-            each.index: (by_name[f"{name}_flags"], _unfit)
+            each.index: (by_name[f"{name}_flags"], _invalid)
             for name, each in by_name.items()
             if f"{name}_flags" in by_name and name not in ("ghi", *STATISTICS)
         }
@@ -50,12 +50,12 @@ def estimates(head: Head) -> Layout | None:
     return replace(layout, channels={"ghi": ghi, SUSPECT: ghi}, flags={ghi.index: (flags, _suspect)})
 
 
-def _unfit(cells: Cells, values: Floats) -> Mask:
-    unfit = np.zeros(len(cells), bool)
+def _invalid(cells: Cells, values: Floats) -> Mask:
+    invalid = np.zeros(len(cells), bool)
     for text, rows in groups(cells):
         if words := tuple(text.split()):
-            unfit[rows] = [not is_fit(mean, words) for mean in values[rows].tolist()]
-    return unfit
+            invalid[rows] = [not is_valid(mean, words) for mean in values[rows].tolist()]
+    return invalid
 
 
 def _suspect(cells: Cells, values: Floats) -> Mask:

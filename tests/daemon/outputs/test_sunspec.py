@@ -192,6 +192,15 @@ def test_a_dead_sensor_is_not_covered_up_by_the_estimate_but_a_backup_stands_in(
         assert served.floats()["sample_age"] == 100
 
 
+def test_a_spare_that_is_not_listed_stands_in_but_not_with_a_wild_sample(tmp_path):
+    truth = {"ghi": math.nan, "ghi_2": 790}
+    with plant(tmp_path, meter({"ghi": "", "ghi_2": ""}), truth) as served:
+        assert served.irradiance()["GHI"] == 790
+        truth["ghi_2"] = 6553.5
+        served.daemon.run(20)
+        assert served.irradiance()["GHI"] is None
+
+
 def test_a_covered_sensor_and_what_follows_from_it_are_not_served_as_good(tmp_path):
     with plant(tmp_path, GHI + ARRAY, {"ghi": 0}) as served:
         served.daemon.run(320)

@@ -225,4 +225,4 @@ def test_any_place_and_any_rubbish_gives_an_answer(latitude):
 
 def test_statistics_of_a_sensor_are_not_sensors():
     names = ["ghi_max", "ghi_std", "ghi_b", "ghi2", "ghi", "ghi_uncorrected", "ghi_suspect", "dni_0", "spare", "poa_x"]
-    assert sensors_of(names, {}, ["spare", "gone"]).channels == ("spare", "ghi", "ghi2", "ghi_b", "dni_0")
+    assert sensors_of(names, {}, ["spare", "gone"]).channels == ("spare", "ghi", "ghi2", "ghi_b", "dni_0", "poa_x")
