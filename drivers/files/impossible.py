@@ -27,11 +27,14 @@ def set_aside(series: Series, request: FileOptions, warnings: list[str]) -> Seri
     """Blank the irradiance that a station would flag as impossible or dark, in place. Such GHI moves to SUSPECT."""
     columns = dict(series.columns)
     cos_zenith = _approximate_cos_zenith(series.time - series.seconds // 2, request.site)
+    within_row = _FASTEST_CLIMB * series.seconds / 2
+    highest_cos_zenith = np.minimum(cos_zenith + within_row + _FASTEST_CLIMB * _CLOCK_SLACK_SECONDS, 1)
+    largest_zenith = np.degrees(np.arccos(np.maximum(cos_zenith - within_row, -1)))
     for name, values in series.columns.items():
         component = request.component(name)
         if component is None:
             continue
-        for fault, faulty in _faults(component, values, cos_zenith, series.seconds).items():
+        for fault, faulty in _faults(component, values, highest_cos_zenith, largest_zenith).items():
             rows = np.flatnonzero(faulty)
             if not len(rows):
                 continue
@@ -47,18 +50,18 @@ def set_aside(series: Series, request: FileOptions, warnings: list[str]) -> Seri
     return Series(series.time, series.seconds, columns)
 
 
-def _faults(component: Component, values: Floats, cos_zenith: Floats, seconds: int) -> dict[str, Mask]:
+def _faults(
+    component: Component, values: Floats, highest_cos_zenith: Floats, largest_zenith: Floats
+) -> dict[str, Mask]:
     """Return the rows that are impossible and those that are dark, under the words that a warning has for them."""
-    within_row = _FASTEST_CLIMB * seconds / 2
-    highest_sun = np.minimum(cos_zenith + within_row + _FASTEST_CLIMB * _CLOCK_SLACK_SECONDS, 1)
-    largest_zenith = np.degrees(np.arccos(np.maximum(cos_zenith - within_row, -1)))
-    impossible = is_impossible(component, values, highest_sun, thresholds.NEAREST_SUN) & ~is_night_offset(values)
+    impossible = is_impossible(component, values, highest_cos_zenith, thresholds.NEAREST_SUN) & ~is_night_offset(values)
     dark = is_dark(component, values, largest_zenith) & ~impossible
     return {"is physically impossible": impossible, "is dark with the sun up": dark}
 
 
 def _approximate_cos_zenith(time: Ints, site: Site) -> Floats:
-    """Return cos(zenith) to within 0.01, and negative at night, by interpolating between the whole hours."""
-    hours = np.unique(round_down(time, HOUR))
-    hours = np.union1d(hours, hours + HOUR)
-    return np.asarray(np.interp(time, hours, np.cos(np.radians(solar_position(hours, site).zenith))))
+    """Return cos(zenith) to within 0.01, and negative at night, by interpolating within each hour of rising times."""
+    hour_starts = round_down(time, HOUR)
+    hour_starts = hour_starts[np.diff(hour_starts, prepend=hour_starts[0] - 1) > 0]
+    knots = np.column_stack((hour_starts, hour_starts + HOUR)).ravel()
+    return np.asarray(np.interp(time, knots, np.cos(np.radians(solar_position(knots, site).zenith))))

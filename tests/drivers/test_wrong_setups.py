@@ -8,7 +8,7 @@ import pytest
 from heliolog.drivers.instrument import ReadError
 from heliolog.drivers.modbus import setup
 from heliolog.drivers.simulated.station import with_crc
-from heliolog.estimator.sensors.limits import is_fit
+from heliolog.estimator.quality.validity import is_valid
 from tests.drivers.rig import GHI, bus, device, register, rig
 from tests.drivers.test_profiles import holding, run_of
 
@@ -114,7 +114,7 @@ def test_a_model_that_is_newer_than_its_profile_is_remarked_on_and_still_used(tm
         it.simulator.registers[0] = 640
         it.it.identify()
         assert (it.read(), it.flags) == ({channel: 800}, {channel: ("unknown_model",)})
-    assert is_fit(800, it.flags[channel])
+    assert is_valid(800, it.flags[channel])
 
 
 def test_a_quantum_sensor_does_not_pass_for_a_pyranometer(tmp_path):

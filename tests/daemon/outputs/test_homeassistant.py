@@ -112,6 +112,17 @@ def test_missing_unfit_and_stale_values_are_unknown_but_totals_stand(tmp_path, b
         assert state(subscriber, found["main energy today"]) >= estimate.arrays["main"].output_today > 0
 
 
+def test_a_wild_sample_of_a_spare_is_unknown(tmp_path, broker, subscriber):
+    truth = {"ghi": 800, "ghi_2": 790}
+    with running(tmp_path, station(broker.port, {"ghi": "", "ghi_2": ""}), truth=truth) as daemon:
+        spare = sensors(subscriber)["ghi_2"]
+        daemon.run(1)
+        wait_for(lambda: state(subscriber, spare) == 790)
+        truth["ghi_2"] = 6553.5
+        daemon.run(20)
+        wait_for(lambda: state(subscriber, spare) is None)
+
+
 def test_any_names_give_safe_distinct_ids_and_stay_out_of_templates(tmp_path, broker, subscriber):
     names = ["ghi", "GHI", "a b", "a_b", "a.b", "温度", "湿度", "'] }}{{ 7*7", "{% raw %}", "estimate_dni", "schema"]
     truth = {name: 100.0 + number for number, name in enumerate(names)}
