@@ -39,8 +39,15 @@ def rows(path):
         return {table: {row[:3] for row in connection.execute(f"SELECT * FROM {table}")} for table in tables}
 
 
-def test_every_name_that_was_offered_is_still_there(tmp_path):
-    assert sorted({*(RELEASE / "offered.txt").read_text().splitlines()} - surface(commands, tmp_path)) == []
+@pytest.fixture(scope="module")
+def offered_today(tmp_path_factory):
+    return surface(commands, tmp_path_factory.mktemp("surface"))
+
+
+@pytest.mark.parametrize("release", ["1d2cb63", "4461d78"])
+def test_every_name_that_was_offered_is_still_there(offered_today, release):
+    offered = (RELEASE.with_name(release) / "offered.txt").read_text().splitlines()
+    assert sorted(set(offered) - offered_today) == []
 
 
 def test_the_station_file_with_every_sample_key_loads(tmp_path):
