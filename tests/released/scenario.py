@@ -29,6 +29,7 @@ HALF_HOURLY = with_timing(up_to_bus("logger"), sample=900, record=1800, estimate
 SPARKPLUG = '[sparkplug]\ngroup = "solar"\n'
 MONTHLY_REPORT = '[report]\nemail = ["owner@example.org"]\n'
 SPARED_RECORDS = 1000  # by the limit on the store's size
+FIRST_DAYS_BACK = 20  # from 30 May to the newest made-up scored day
 DAYS_TO_FIT = 24  # scored days from which the forecast has both coefficients and margins
 
 
@@ -150,7 +151,10 @@ def wait_for_diagnosis(station, daemon):
 
 
 def fit_the_forecast(station, broker_tables):
-    """Run for an hour with made-up scored days, which are taken away once they have been learnt from."""
+    """Run for an hour with made-up scored days, and then take away every scored day but 30 May.
+
+    One day is too few to find the fit again, and no correction touches that day, so the stored fit must stay in use.
+    """
     for name in ARRAYS:
         invent_scored_days(station, name)
     station.sql("DELETE FROM document WHERE kind = 'forecast.fit'")
@@ -159,7 +163,7 @@ def fit_the_forecast(station, broker_tables):
         wait_for_birth(station, 2)
         run_until(daemon, local("06-01 19:00"))
         wait_for_diagnosis(station, daemon)
-    station.sql("DELETE FROM document WHERE kind LIKE 'forecast.scored.%' AND key < '2026-05-30'")
+    station.sql("DELETE FROM document WHERE kind LIKE 'forecast.scored.%' AND key != '2026-05-30'")
 
 
 def drop_old_records(station, broker_tables):
@@ -172,10 +176,10 @@ def drop_old_records(station, broker_tables):
 
 
 def invent_scored_days(station, array):
-    """Store variations of 30 May as the scored days before it, since recording that many would take too long."""
+    """Store variations of 30 May as scored days before the imported ones. Recording so many would be slow."""
     kind = f"forecast.scored.{array}"
     real = station.documents(kind)["2026-05-30"]
-    for days_back in range(1, DAYS_TO_FIT + 1):
+    for days_back in range(FIRST_DAYS_BACK, FIRST_DAYS_BACK + DAYS_TO_FIT):
         cloud = days_back * 3 % 10 / 10
         share_of_clear_sky = 1 - 0.6 * cloud + 0.02 * (days_back % 3)
         invented = real | {

@@ -96,8 +96,8 @@ def test_the_forecast_has_its_weather_its_fit_and_its_scored_days(resumed):
     forecast = resumed.payloads["forecast"][0]
     assert forecast["weather_issued"] == iso(local("05-29 19:00"))  # although the weather folder is empty
     for array in forecast["arrays"].values():
-        assert array["days_scored"] == 2
-        assert array["calibrated"]  # which two days are too few for
+        assert array["days_scored"] == 1
+        assert array["calibrated"]  # which one day is too few for
 
 
 def test_the_stored_diagnosis_is_in_the_report(released):
