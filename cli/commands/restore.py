@@ -1,10 +1,13 @@
-"""`heliolog restore`."""
+"""`heliolog restore`.
+
+The archive restores the store. This module decides where the backup's other files go, and writes them. It writes only
+inside the station's own folders, because the paths come from the backup, which may have been made on another machine.
+"""
 
 import contextlib
 import json
 import os
 import re
-import sqlite3
 import tempfile
 from pathlib import Path
 
@@ -14,6 +17,7 @@ from heliolog.config import ConfigError, StationFile, load
 from heliolog.config.convert import convert
 from heliolog.config.errors import UserError
 from heliolog.config.loader import read_toml
+from heliolog.config.problems import counted
 from heliolog.config.station import Storage
 from heliolog.config.text import decode
 from heliolog.daemon.archive.store import ownership
@@ -24,15 +28,20 @@ from heliolog.daemon.archive.store.backup import (
     STATION_FILE,
     Backup,
     drafting,
-    places,
     read_backup,
+    station_files,
 )
-from heliolog.daemon.archive.store.restoring import free_name, restore_store
+from heliolog.daemon.archive.store.restoring import Restored, RestoreError, name_for_replaced, restore_store
 from heliolog.daemon.messages import Event, iso
 from heliolog.daemon.runtime.instance_lock import ask
 
 from ..options.common import PATH, config_option, same_file
 from ..past import now
+
+_STORAGE_TABLE = re.compile(r"^[ \t]*\[storage\].*\n?(?P<keys>(?:(?![ \t]*\[).*\n?)*)", re.MULTILINE)
+_PATH_KEY = re.compile(r"^[ \t]*path[ \t]*=.*\n?", re.MULTILINE)
+_READABLE_BY_GROUP = 0o640
+_READABLE_BY_ALL = 0o644
 
 
 @click.command()
@@ -44,104 +53,193 @@ def command(file: Path, path: Path, store_only: bool) -> None:
 
     The station file of --config need not exist yet.
     """
-    backup, present = read_backup(file), None
-    with contextlib.suppress(ConfigError):
-        present = load(path)
+    backup = read_backup(file)
+    present = _load_if_valid(path)
+    files: dict[Path, bytes] = {}
     if store_only or STATION_FILE not in backup.files:
-        config, files = present or load(path), dict[Path, bytes]()
+        config = present or load(path)
     else:
-        config, files = _planned(backup, path, present)
+        config, files = _plan_files(backup, path, present)
     store = config.storage.path
     if same_file(file, store):
         raise UserError(f"{file} is the station's store itself; give a backup")
+
     try:
-        own = places(path, present) if present else {STATION_FILE: path}
-        kept = restore_store(backup, store, {name: each.read_bytes() for name, each in own.items() if each.exists()})
-        click.echo(f"Restored {store}" + (f"; what it held is kept as {kept}." if kept else "."))
-        changed = [place for place, content in files.items() if _put(place, content, store)]
-    except (OSError, sqlite3.Error) as error:
-        raise UserError(f"the restore stopped: {error}; nothing is lost, so fix that and restore again") from None
-    with open_writer(store) as writer:
-        made = f", made at {iso(backup.time)}" if backup.time else ""
-        append(writer, Event(time=now(), kind="restore", text=f"restored from {file.name}{made}"))
+        _tell(restore_store(backup, store, _present_files(path, present)), store)
+        changed = {target: content for target, content in files.items() if not _has_content(target, content)}
+        for target, content in changed.items():
+            _restore_file(target, content, store)
+    except OSError as error:
+        raise RestoreError.stopped_by(error) from None
+
+    _log_restore(backup, store)
     if changed and ask(store):
         click.echo("Restart the daemon, so that it reads the restored settings.")
 
 
-def _planned(backup: Backup, path: Path, present: StationFile | None) -> tuple[StationFile, dict[Path, bytes]]:
-    """The backup's station file as it will be at `path`, and every file to write, that one last."""
-    text = backup.files[STATION_FILE]
-    config = _parsed(text, path)
-    if present and not same_file(config.storage.path, present.storage.path):  # it may be another station's by now
-        config = _parsed(text := _with_store(text, present.storage.path), path)
-        if config.storage.path != present.storage.path:
-            raise UserError(
-                f"the backup keeps its store at {config.storage.path}; add --store-only, or move {path} away"
-            )
-    store, folder = config.storage.path, path.absolute().parent
+def _load_if_valid(path: Path) -> StationFile | None:
+    """Load the present station file, or return None if it is absent or has mistakes."""
+    try:
+        return load(path)
+    except ConfigError:
+        return None
+
+
+def _present_files(path: Path, present: StationFile | None) -> dict[str, bytes]:
+    """Return the contents of the station's files as they are now, to be kept with the store that is replaced."""
+    files = station_files(path, present) if present else {STATION_FILE: path}
+    return {name: file.read_bytes() for name, file in files.items() if file.exists()}
+
+
+def _tell(restored: Restored, store: Path) -> None:
+    """Print what became of the store, and what subscribers will be told."""
+    if restored.kept:
+        click.echo(f"Restored {store}; what it held is kept as {restored.kept}.")
+    else:
+        click.echo(f"Restored {store}.")
+    clears = sum(alarm.state == "cleared" for alarm in restored.alarms)
+    withdrawals = sum(correction.action == "withdraw" for correction in restored.corrections)
+    renumbered = len(restored.corrections) - withdrawals
+    if clears or withdrawals:
+        click.echo(f"Subscribers will be sent {counted(clears, 'clear')} and {counted(withdrawals, 'withdrawal')}.")
+    if renumbered:
+        click.echo(f"The restore renumbered {counted(renumbered, 'correction')}; see `heliolog correct --list`.")
+
+
+def _log_restore(backup: Backup, store: Path) -> None:
+    """Enter the restore in the station's log."""
+    text = f"restored from {backup.path.name}"
+    if backup.time:
+        text += f", made at {iso(backup.time)}"
+    with open_writer(store) as writer:
+        append(writer, Event(time=now(), kind="restore", text=text))
+
+
+def _plan_files(backup: Backup, path: Path, present: StationFile | None) -> tuple[StationFile, dict[Path, bytes]]:
+    """Return the backup's settings as they will be at `path`, and every file to write, with the station file last."""
+    config, text = _restored_station_file(backup, path, present)
+    store = config.storage.path
+    folder = path.absolute().parent
     if not path.exists() and store.exists() and not _is_within(store, [folder]):
         raise UserError(
             f"the backup would replace {store}, which may be in use, though {path} does not exist; to do that, give "
             f"that store's station file as --config, or to try the backup out, first write one at {path}"
         )
-    own = [folder, store.parent]
-    if present:
-        own += filter(None, (present.profiles.folder if present.profiles else None, present.estimator.calibration))
+    own_places = _own_places(folder, store, present)
     files = {}
     for name, content in backup.files.items():
-        place = config.estimator.calibration if name == CALIBRATION else None
-        if name.startswith(PROFILES) and config.profiles:
-            place = config.profiles.folder / name.removeprefix(PROFILES)
-        if place and _is_within(place, own):
-            files[place] = content
-        elif place and not (place.is_file() and place.read_bytes() == content):
-            files[aside := folder / "restored" / name] = content
-            click.echo(f"warning: {place} is outside the station's folders; copy {aside} there yourself", err=True)
-    if config.profiles and _is_within(config.profiles.folder, own):
-        with contextlib.suppress(OSError):
+        target = _target_of(name, config)
+        if target is None:
+            continue
+        if _is_within(target, own_places):
+            files[target] = content
+        elif not _has_content(target, content):
+            instead = folder / "restored" / name
+            files[instead] = content
+            click.echo(f"warning: {target} is outside the station's folders; copy {instead} there yourself", err=True)
+    if config.profiles and _is_within(config.profiles.folder, own_places):
+        with contextlib.suppress(OSError):  # The station file needs the folder, even if it holds no profile.
             ownership.make_folder(config.profiles.folder)
-    return config, files | {path: text}
+    files[path] = text
+    return config, files
 
 
-def _is_within(path: Path, folders: list[Path]) -> bool:
-    return any(Path(os.path.realpath(path)).is_relative_to(os.path.realpath(each)) for each in folders)
+def _restored_station_file(backup: Backup, path: Path, present: StationFile | None) -> tuple[StationFile, bytes]:
+    """Return the backup's station file, parsed and as text, but with the store where the present file has it.
+
+    The place that the backup names may hold another station's store by now.
+    """
+    text = backup.files[STATION_FILE]
+    config = _parse(text, path)
+    if present is None or same_file(config.storage.path, present.storage.path):
+        return config, text
+    text = _with_store_path(text, present.storage.path)
+    config = _parse(text, path)
+    if config.storage.path != present.storage.path:
+        raise UserError(f"the backup keeps its store at {config.storage.path}; add --store-only, or move {path} away")
+    return config, text
 
 
-def _parsed(text: bytes, path: Path) -> StationFile:
+def _own_places(folder: Path, store: Path, present: StationFile | None) -> list[Path]:
+    """Return the folders and files that belong to this station, which a restore may therefore write to."""
+    places = [folder, store.parent]
+    if present and present.profiles:
+        places.append(present.profiles.folder)
+    if present and present.estimator.calibration:
+        places.append(present.estimator.calibration)
+    return places
+
+
+def _target_of(name: str, config: StationFile) -> Path | None:
+    """Return where the settings put a backup's profile or calibration file, or None if they have no place for it."""
+    if name == CALIBRATION:
+        return config.estimator.calibration
+    if name.startswith(PROFILES) and config.profiles:
+        return config.profiles.folder / name.removeprefix(PROFILES)
+    return None
+
+
+def _is_within(path: Path, places: list[Path]) -> bool:
+    """Return whether a path leads to one of the `places` or into one, once links are followed."""
+    real = Path(os.path.realpath(path))
+    return any(real.is_relative_to(os.path.realpath(place)) for place in places)
+
+
+def _has_content(path: Path, content: bytes) -> bool:
+    """Return whether there is a file at `path` with just this content."""
+    return path.is_file() and path.read_bytes() == content
+
+
+def _parse(text: bytes, path: Path) -> StationFile:
+    """Parse a station file's text as if it were at `path`, where its relative paths start."""
     with tempfile.NamedTemporaryFile() as copy:
         copy.write(text)
         copy.flush()
-        table = read_toml(Path(copy.name))
-    table.setdefault("storage", {}).setdefault("path", str(Storage().path))
-    return convert(table, StationFile, path)
+        tables = read_toml(Path(copy.name))
+    tables.setdefault("storage", {}).setdefault("path", str(Storage().path))
+    return convert(tables, StationFile, path)
 
 
-def _with_store(text: bytes, store: Path) -> bytes:
-    """A station file with another `storage.path`, and all its comments."""
-    line = f"path = {json.dumps(str(store), ensure_ascii=False)}\n"
-    table = re.search(r"^[ \t]*\[storage\].*\n?((?:(?![ \t]*\[).*\n?)*)", whole := decode(text), re.MULTILINE)
+def _with_store_path(text: bytes, store: Path) -> bytes:
+    """Return a station file's text with another `storage.path`, keeping its comments and layout."""
+    whole = decode(text)
+    new_key = f"path = {json.dumps(str(store), ensure_ascii=False)}\n"
+    table = _STORAGE_TABLE.search(whole)
     if table is None:
-        return f"{whole}\n[storage]\n{line}".encode()
-    keys = re.sub(r"^[ \t]*path[ \t]*=.*\n?", "", table[1], flags=re.MULTILINE)
-    return f"{whole[: table.start()]}[storage]\n{line}{keys}{whole[table.end() :]}".encode()
+        return f"{whole}\n[storage]\n{new_key}".encode()
+    other_keys = _PATH_KEY.sub("", table["keys"])
+    return f"{whole[: table.start()]}[storage]\n{new_key}{other_keys}{whole[table.end() :]}".encode()
 
 
-def _put(place: Path, content: bytes, store: Path) -> bool:
-    """False if it is there already."""
-    old = place.read_bytes() if place.exists() else None
-    if old == content:
-        return False
-    ownership.make_folder(place.absolute().parent)
-    # A new one may hold a password, so it is for the service's group alone, if the store tells which that is.
-    service = store.stat()
-    mode, like = (0o640 if service.st_uid else 0o644, None) if old is None else (place.stat().st_mode & 0o777, place)
-    if old is not None:
-        with drafting(kept := free_name(place), mode, like) as draft:
-            draft.write_bytes(old)
-    with drafting(place, mode, like) as draft:
+def _restore_file(target: Path, content: bytes, store: Path) -> None:
+    """Write one of the station's files, and say so."""
+    if target.exists():
+        kept = _replace_file(target, content)
+        click.echo(f"Restored {target}; the one that was there is kept as {kept}.")
+    else:
+        _create_file(target, content, store)
+        click.echo(f"Restored {target}.")
+
+
+def _replace_file(target: Path, content: bytes) -> Path:
+    """Give a file new content under its old owner and mode, and return the name that the old content is kept under."""
+    mode = target.stat().st_mode & 0o777
+    kept = name_for_replaced(target)
+    with drafting(kept, mode, like=target) as draft:
+        draft.write_bytes(target.read_bytes())
+    with drafting(target, mode, like=target) as draft:
         draft.write_bytes(content)
-        if old is None and service.st_uid:
+    return kept
+
+
+def _create_file(target: Path, content: bytes, store: Path) -> None:
+    """Write a new file. It may hold a secret, so it is for the service's group alone, if the store shows which."""
+    ownership.make_folder(target.absolute().parent)
+    service = store.stat()
+    is_service_known = service.st_uid != 0
+    mode = _READABLE_BY_GROUP if is_service_known else _READABLE_BY_ALL
+    with drafting(target, mode) as draft:
+        draft.write_bytes(content)
+        if is_service_known:
             with contextlib.suppress(PermissionError):
                 os.chown(draft, -1, service.st_gid, follow_symlinks=False)
-    click.echo(f"Restored {place}" + ("." if old is None else f"; the one that was there is kept as {kept}."))
-    return True

@@ -16,7 +16,8 @@ from heliolog.daemon.messages import Record, Summary
 from heliolog.daemon.outputs.feed import Feed
 from heliolog.daemon.outputs.sparkplug.history import Replay
 from tests.support.broker import reserve_port
-from tests.support.needs import absent, wait_for
+from tests.support.disks import fill, mounted
+from tests.support.needs import wait_for
 from tests.support.station import BASIC, at, mqtt, running
 
 pytestmark = pytest.mark.usefixtures("never_stuck")
@@ -28,18 +29,8 @@ ON_DISK = BASIC + '[storage]\npath = "disk/station.db"\n'
 @pytest.fixture
 def disk(tmp_path):
     """A real file system of 2 MB."""
-    folder = tmp_path / "disk"
-    folder.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", folder], capture_output=True).returncode:
-        absent("needs the right to mount a small file system")
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
-
-
-def fill(folder):
-    with contextlib.suppress(OSError), (folder / "filler").open("ab", buffering=0) as file:
-        while file.write(bytes(1_000_000)):
-            pass
+    with mounted(tmp_path / "disk", "tmpfs", "size=2m") as folder:
+        yield folder
 
 
 def test_a_full_disk_stops_nothing_and_storing_resumes_without_a_gap(tmp_path, disk, broker, subscriber):

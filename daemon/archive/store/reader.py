@@ -1,4 +1,4 @@
-"""Reading the store, inside the daemon or beside it."""
+"""Reading the store, inside the daemon or beside it. Times are seconds since 1970."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from ...sites import is_near
 from .revisions import Revision, read_revisions
 from .schema import present_as_current, version
 
+# A stream is a table of entries that are numbered by `seq`, in the order in which they were stored.
 Stream = Literal["record", "estimate", "alarm", "event", "correction"]
 STREAMS: dict[type[Entry], Stream] = {
     Record: "record",
@@ -27,10 +28,14 @@ STREAMS: dict[type[Entry], Stream] = {
     Correction: "correction",
 }
 MEASURED: tuple[Stream, ...] = ("record", "estimate")  # the streams that retention thins; the others are kept for ever
-SUMMARIES = "summaries"  # the cursor up to which those are summarised
-FOREVER = 1 << 62
+SUMMARIES = "summaries"  # the name of the cursor up to which the measured streams have been summarised
+FOREVER = 1 << 62  # beyond any time or `seq`
 LONGEST_ROW = 3600  # seconds, of a record, an estimate or an imported row
-_PAGE = 30
+
+_ROWS_PER_PAGE_BY_TIME = 30
+_ROWS_PER_PAGE_BY_SEQ = 100
+_DEFAULT_HISTORY_SECONDS = 300
+_HISTORY_COLUMNS = [("time", np.int64), ("seconds", np.int64), ("ghi", np.float64)]
 
 E = TypeVar("E", bound=Entry)
 T = TypeVar("T")
@@ -41,121 +46,143 @@ class StoreError(Exception):
 
 
 class Reader:
-    """The queries. Each holds the connection only briefly, however much it yields in all."""
+    """The queries that every kind of store answers. Each holds the connection only briefly, however much it yields."""
 
     store_id = ""  # changes when `seq` begins again; empty until the store has been opened
 
     def _using(self) -> AbstractContextManager[sqlite3.Connection]:
+        """Lend the connection for the length of a query."""
         raise NotImplementedError
 
+    def query(self, sql: str, *values: object) -> list[Any]:
+        """Return the rows of a short query."""
+        with self._using() as connection:
+            return connection.execute(sql, values).fetchall()
+
     def after(self, kind: type[E], seq: int, limit: int) -> list[E]:
-        """The next records or estimates, in order of `seq`."""
-        return self._select(kind, "seq > ? ORDER BY seq LIMIT ?", seq, limit)
+        """Return up to `limit` entries of a stream that follow `seq`, in order of `seq`."""
+        return self._select(kind, "WHERE seq > ? ORDER BY seq LIMIT ?", seq, limit)
 
     def each_after(self, kind: type[E], seq: int = 0) -> Iterator[E]:
-        """All that follow, read a page at a time."""
-        while page := self.after(kind, seq, 100):
+        """Yield every entry of a stream that follows `seq`, reading a page at a time."""
+        while page := self.after(kind, seq, _ROWS_PER_PAGE_BY_SEQ):
             yield from page
             seq = page[-1].seq
 
     def newest(self, kind: type[E]) -> E | None:
-        """The record or estimate that was stored last."""
-        return next(iter(self._select(kind, "1 ORDER BY seq DESC LIMIT 1")), None)
+        """Return the entry of a stream that was stored last, or None if the stream is empty."""
+        entries = self._select(kind, "ORDER BY seq DESC LIMIT 1")
+        if not entries:
+            return None
+        return entries[0]
 
     def between(
         self, kind: type[E], start: float = -FOREVER, end: float = FOREVER, site: Site | None = None
     ) -> Iterator[E]:
-        """Those with start < time <= end, in order of time and then of `seq`. With `site`, only those made there."""
-        elsewhere = self.elsewhere(site)
-        place = (start, FOREVER)
-        query = "time >= ?1 AND time <= ?3 AND (time > ?1 OR seq > ?2) ORDER BY time, seq LIMIT ?4"
-        while page := self._select(kind, query, *place, end, _PAGE):
-            yield from (entry for entry in page if entry.revision not in elsewhere)
-            place = (page[-1].time, page[-1].seq)
+        """Yield the entries with start < time <= end, in order of time and then of `seq`.
+
+        With `site`, those that were made while the station stood elsewhere are left out.
+        """
+        other_sites = self.elsewhere(site)
+        clauses = "WHERE time >= ?1 AND time <= ?3 AND (time > ?1 OR seq > ?2) ORDER BY time, seq LIMIT ?4"
+        last_time = start
+        last_seq = FOREVER
+        while page := self._select(kind, clauses, last_time, last_seq, end, _ROWS_PER_PAGE_BY_TIME):
+            yield from (entry for entry in page if entry.revision not in other_sites)
+            last_time = page[-1].time
+            last_seq = page[-1].seq
 
     def history(self, start: float = -FOREVER, end: float = FOREVER, site: Site | None = None) -> Series:
-        """Good daylight GHI at the estimates' interval, with start < time <= end. It outlives the records."""
-        here = f"revision NOT IN ({', '.join(map(str, self.elsewhere(site)))})"
+        """Return the valid daylight GHI with start < time <= end, in W/m2, which is kept longer than the records.
+
+        Its rows are at the estimates' interval. If that has changed, only the rows of the newest interval are returned.
+        """
+        other_sites = ", ".join(str(revision) for revision in self.elsewhere(site))
+        query = (
+            f"SELECT time, seconds, ghi FROM history WHERE time > ? AND time <= ? AND revision NOT IN ({other_sites})"
+        )
         with self._using() as connection:
-            query = f"SELECT time, seconds, ghi FROM history WHERE time > ? AND time <= ? AND {here}"
-            found = connection.execute(query, (start, end))
-            rows = np.fromiter(found, [("time", np.int64), ("seconds", np.int64), ("ghi", np.float64)])
-        seconds = int(rows["seconds"][-1]) if len(rows) else 300
+            rows = np.fromiter(connection.execute(query, (start, end)), _HISTORY_COLUMNS)
+        seconds = _DEFAULT_HISTORY_SECONDS
+        if len(rows):
+            seconds = int(rows["seconds"][-1])
         rows = rows[rows["seconds"] == seconds]
         return Series(rows["time"], seconds, {"ghi": rows["ghi"]})
 
-    def query(self, sql: str, *values: object) -> list[Any]:
-        """The rows of a short query."""
-        with self._using() as connection:
-            return connection.execute(sql, values).fetchall()
-
     def amendment(self) -> int:
-        """A number that rises with each correction and each import, which change how the past is read."""
+        """Return a number that rises with each correction, import or restore, which change how the past is read."""
         return int(self.query("SELECT ifnull(max(seq), 0) FROM amendment")[0][0])
 
     def revisions(self) -> list[Revision]:
-        """Every state of the station file, oldest first."""
+        """Return every state of the station file, oldest first."""
         with self._using() as connection:
             return read_revisions(connection)
 
     def elsewhere(self, site: Site | None) -> frozenset[int]:
-        """The revisions under which the station stood at another place than `site`."""
+        """Return the numbers of the revisions under which the station was not known to stand at `site`."""
         if site is None:
             return frozenset()
-        with self._using() as connection:
-            rows = connection.execute("SELECT seq, latitude, longitude FROM revision").fetchall()
-        return frozenset(seq for seq, north, east in rows if north is None or not is_near(Site(north, east, 0), site))
+        numbers = set()
+        for number, latitude, longitude in self.query("SELECT seq, latitude, longitude FROM revision"):
+            if latitude is None or not is_near(Site(latitude, longitude, 0), site):
+                numbers.add(number)
+        return frozenset(numbers)
 
     def day_total(self, day: date, shape: type[T]) -> T | None:
-        """A local day's running totals, or None."""
-        with self._using() as connection:
-            row = connection.execute("SELECT body FROM day_total WHERE day = ?", (day.isoformat(),)).fetchone()
-        return None if row is None else _document(row[0], shape)
+        """Return a local day's running totals as a `shape`, or None if there are none that fit it."""
+        rows = self.query("SELECT body FROM day_total WHERE day = ?", day.isoformat())
+        if not rows:
+            return None
+        return _decode_or_none(rows[0][0], shape)
 
     def position(self, output: str, stream: Stream) -> int:
-        """The last `seq` that an output has delivered."""
-        with self._using() as connection:
-            query = "SELECT ifnull(max(seq), 0) FROM cursor WHERE output = ? AND stream = ?"
-            return int(connection.execute(query, (output, stream)).fetchone()[0])
+        """Return the last `seq` of a stream that an output has delivered, or 0."""
+        query = "SELECT ifnull(max(seq), 0) FROM cursor WHERE output = ? AND stream = ?"
+        return int(self.query(query, output, stream)[0][0])
 
     def get(self, kind: str, key: str, shape: type[T]) -> T | None:
-        """A document that was `put`, or None."""
-        with self._using() as connection:
-            row = connection.execute("SELECT body FROM document WHERE kind = ? AND key = ?", (kind, key)).fetchone()
-        return None if row is None else _document(row[0], shape)
+        """Return a document that was `put`, or None."""
+        rows = self.query("SELECT body FROM document WHERE kind = ? AND key = ?", kind, key)
+        if not rows:
+            return None
+        return _decode_or_none(rows[0][0], shape)
 
     def documents(self, kind: str, shape: type[T], after: str = "") -> Iterator[tuple[str, T]]:
-        """The keys and documents of a kind, in order of key."""
+        """Yield the keys and documents of a kind, in order of key."""
         query = "SELECT key, body FROM document WHERE kind = ? AND key > ? ORDER BY key LIMIT ?"
-        while True:
-            with self._using() as connection:
-                rows = connection.execute(query, (kind, after, _PAGE)).fetchall()
-            if not rows:
-                return
-            yield from ((key, document) for key, body in rows if (document := _document(body, shape)) is not None)
-            after = rows[-1][0]
+        while page := self.query(query, kind, after, _ROWS_PER_PAGE_BY_TIME):
+            for key, body in page:
+                document = _decode_or_none(body, shape)
+                if document is not None:
+                    yield key, document
+            after = page[-1][0]
 
-    def _select(self, kind: type[E], condition: str, *values: float) -> list[E]:
+    def _select(self, kind: type[E], clauses: str, *values: float) -> list[E]:
+        """Return the entries of a stream that the SQL `clauses` select, with their places in the store filled in."""
+        entries = []
+        # The rows are decoded inside the block, so that one that does not decode counts as damage to the store.
         with self._using() as connection:
-            rows = connection.execute(f"SELECT * FROM {STREAMS[kind]} WHERE {condition}", values).fetchall()
-            return [
-                msgspec.structs.replace(entry_of(kind, time, body), seq=seq, store_id=self.store_id, revision=revision)
-                for seq, time, body, revision in rows
-            ]
+            rows = connection.execute(f"SELECT * FROM {STREAMS[kind]} {clauses}", values).fetchall()
+            for seq, time, body, revision in rows:
+                entry = decode_entry(kind, time, body)
+                entries.append(msgspec.structs.replace(entry, seq=seq, store_id=self.store_id, revision=revision))
+        return entries
 
 
-def entry_of(kind: type[E], time: int, body: object) -> E:
-    """A row's entry. SQLite keeps no checksums, so one that contradicts itself raises DecodeError too."""
-    entry = msgspec.json.decode(body, type=kind) if isinstance(body, str) else None
-    if entry is None or entry.time != time:
+def decode_entry(kind: type[E], time: int, body: object) -> E:
+    """Decode a row's body. SQLite keeps no checksums, so a row that contradicts itself raises DecodeError too."""
+    if not isinstance(body, str):
+        raise msgspec.DecodeError("a row's body is not text")
+    entry = msgspec.json.decode(body, type=kind)
+    if entry.time != time:
         raise msgspec.DecodeError("a row does not match its time")
     if isinstance(entry, Record) and entry.ghi_source is not None and entry.ghi_source not in entry.channels:
         raise msgspec.DecodeError("a record lacks the channel of its GHI")
     return entry
 
 
-def _document(body: str, shape: type[T]) -> T | None:
-    """One that does not fit counts as absent: each can be made again, so none is worth setting the store aside for."""
+def _decode_or_none(body: str, shape: type[T]) -> T | None:
+    """Decode some JSON that can be made again, so that a flaw in it is not worth setting the store aside for."""
     try:
         return msgspec.json.decode(body, type=shape)
     except msgspec.DecodeError:
@@ -163,36 +190,38 @@ def _document(body: str, shape: type[T]) -> T | None:
 
 
 class Writer(Reader):
-    """The daemon's store, or a command's hold on it."""
+    """A store that can be changed as well: the daemon's own, or one that a command has opened."""
 
     path: Path
 
     def transaction(self) -> AbstractContextManager[sqlite3.Connection]:
-        """The connection, for changes that are committed together."""
+        """Lend the connection, for changes that are committed together."""
         raise NotImplementedError
 
 
-class Visitor(Reader):
-    """On a connection of its own."""
+class ReadOnlyStore(Reader):
+    """A store that is read on a connection of its own, whether or not its daemon runs."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self.store_id = connection.execute("SELECT store_id FROM about").fetchone()[0]
 
     def _using(self) -> AbstractContextManager[sqlite3.Connection]:
+        """Lend the connection, which no other thread uses."""
         return nullcontext(self._connection)
 
 
 @contextmanager
 def open_reader(path: Path) -> Iterator[Reader]:
-    """Open a store read-only, whether or not its daemon runs. Any failure is a UserError."""
+    """Open a store read-only, whether or not its daemon runs. Any failure to read it is raised as a UserError."""
     try:
-        path.stat()
+        path.stat()  # SQLite would not say why it cannot open the file
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
-            if (number := version(connection, path)) == 0:
+            store_format = version(connection, path)
+            if store_format == 0:
                 raise UserError(f"{path} is empty; the daemon fills it once it runs")
-            present_as_current(connection, number)
-            yield Visitor(connection)
+            present_as_current(connection, store_format)
+            yield ReadOnlyStore(connection)
     except (FileNotFoundError, PermissionError) as error:
         if error.filename != str(path):
             raise

@@ -1,4 +1,4 @@
-"""A backlog that was recorded under another station id."""
+"""Warning of a backlog that was recorded under another station id."""
 
 from heliolog.config import StationFile
 
@@ -7,17 +7,32 @@ from .reader import Reader
 
 
 def renamed_backlog(store: Reader, config: StationFile) -> str | None:
-    """A warning, if records of another id are waiting to go out under this one."""
-    outputs = [
-        name for name in ("mqtt", "sparkplug") if getattr(getattr(config, name), "enabled", getattr(config, name))
-    ]
-    delivered = min((store.position(name, "record") for name in outputs), default=None)
-    waiting = [] if delivered is None else store.after(Record, delivered, 1)
-    ids = {revision.seq: revision.station.id for revision in store.revisions()}
-    if not waiting or (old := ids.get(waiting[0].revision, config.station.id)) == config.station.id:
+    """Return a warning if records that were made under another id are waiting to go out under the present one."""
+    record = _oldest_undelivered(store, config)
+    if record is None:
+        return None
+    ids_by_revision = {revision.seq: revision.station.id for revision in store.revisions()}
+    new_id = config.station.id
+    old_id = ids_by_revision.get(record.revision, new_id)
+    if old_id == new_id:
         return None
     return (
-        f"the id was {old!r}, and its undelivered records (from seq {waiting[0].seq}) go out as {config.station.id!r}; "
+        f"the id was {old_id!r}, and its undelivered records (from seq {record.seq}) go out as {new_id!r}; "
         "to send them under the old id, put it back until `heliolog status` shows no backlog, "
         "or give a new station a new storage.path"
     )
+
+
+def _oldest_undelivered(store: Reader, config: StationFile) -> Record | None:
+    """Return the first record that one of the station's outputs has yet to deliver, or None if none waits."""
+    positions = []
+    if config.mqtt and config.mqtt.enabled:
+        positions.append(store.position("mqtt", "record"))
+    if config.sparkplug:
+        positions.append(store.position("sparkplug", "record"))
+    if not positions:
+        return None
+    waiting = store.after(Record, min(positions), 1)
+    if not waiting:
+        return None
+    return waiting[0]

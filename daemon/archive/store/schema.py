@@ -1,4 +1,18 @@
-"""The store's format, and the steps that bring an older file up to it."""
+"""The store's format, and the steps that bring an older file up to it.
+
+| Table | Holds |
+|---|---|
+| `about` | The `store_id` |
+| `record`, `estimate`, `alarm`, `event`, `correction` | The streams: one entry to a row, as JSON, numbered by `seq` |
+| `cursor` | How far each output has delivered each stream, and the numbers that a restore skipped |
+| `revision` | Each state of the station file |
+| `history` | Valid daylight GHI, which is kept for longer than the records |
+| `day_total` | The running energy totals of each local day |
+| `imported` | Blocks of rows from logged files |
+| `amendment` | The spans that a correction or an import changed, and how far each has been summarised again |
+| `summary` | The quarter-hourly sums of each UTC day |
+| `document` | Small pieces of state, by kind and key |
+"""
 
 import os
 import sqlite3
@@ -9,6 +23,9 @@ from heliolog.config.errors import UserError
 from .spans import create_span_indexes
 
 APPLICATION_ID = 0x48454C49  # "HELI"
+
+_CACHE_KIB = 256
+_MAX_IDLE_LOG_BYTES = 8_000_000  # A log that a large transaction made longer is cut back to this.
 
 _ENTRY = "seq INTEGER PRIMARY KEY, time INTEGER NOT NULL, body TEXT NOT NULL, revision INTEGER NOT NULL DEFAULT 0"
 _REVISED = ("record", "estimate", "history")  # format 2 adds to each row the revision that it was made under
@@ -63,10 +80,10 @@ MIGRATIONS = [
 
 
 def version(connection: sqlite3.Connection, path: Path) -> int:
-    """The file's format; 0 if it is empty. Refuses a file that is not ours to touch."""
+    """Return the number of a file's format, or 0 if it is empty. Raises UserError if it is not ours to touch."""
     number: int = connection.execute("PRAGMA user_version").fetchone()[0]
-    ours = connection.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
-    if not ours and connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+    is_ours = connection.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
+    if not is_ours and connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
         raise UserError(f"{path} is another program's database; set storage.path to a file of heliolog's own")
     if number > len(MIGRATIONS):
         raise UserError(f"{path} has format {number}, from a newer heliolog; upgrade heliolog to open it")
@@ -74,24 +91,36 @@ def version(connection: sqlite3.Connection, path: Path) -> int:
 
 
 def prepare(connection: sqlite3.Connection, path: Path) -> None:
-    """Make the file current, and the connection's commits proof against a power cut."""
+    """Bring a file up to the current format, and make the connection's commits proof against a power cut."""
     current = version(connection, path)
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")
-    connection.execute("PRAGMA cache_size = -256")
-    connection.execute("PRAGMA journal_size_limit = 8000000")
-    for number, step in enumerate(MIGRATIONS[current:], current + 1):
-        identity = f"INSERT INTO about VALUES ('{os.urandom(8).hex()}');" if number == 1 else ""
-        connection.executescript(
-            f"BEGIN IMMEDIATE; {step} {identity}"
-            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number}; COMMIT;"
-        )
+    connection.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+    connection.execute(f"PRAGMA journal_size_limit = {_MAX_IDLE_LOG_BYTES}")
+    for number in range(current + 1, len(MIGRATIONS) + 1):
+        _migrate(connection, number)
     create_span_indexes(connection)
 
 
-def present_as_current(connection: sqlite3.Connection, number: int) -> None:
-    """Let a read-only connection query a file of an older format as if it had been migrated."""
+def _migrate(connection: sqlite3.Connection, number: int) -> None:
+    """Take a file from the format before `number` to that format, in one transaction."""
+    statements = ["BEGIN IMMEDIATE;", MIGRATIONS[number - 1]]
     if number == 1:
-        tables = [each.replace("TABLE", "TEMP TABLE") for each in _TABLES_2.split(";") if "TABLE" in each]
-        views = [f"CREATE TEMP VIEW {table} AS SELECT *, 0 AS revision FROM main.{table}" for table in _REVISED]
-        connection.executescript(";".join(["PRAGMA temp_store = MEMORY", *tables, *views]))
+        store_id = os.urandom(8).hex()
+        statements.append(f"INSERT INTO about VALUES ('{store_id}');")
+    statements.append(f"PRAGMA application_id = {APPLICATION_ID};")
+    statements.append(f"PRAGMA user_version = {number};")
+    statements.append("COMMIT;")
+    connection.executescript("\n".join(statements))
+
+
+def present_as_current(connection: sqlite3.Connection, number: int) -> None:
+    """Let a read-only connection query a file of the format `number` as if it had been migrated."""
+    if number != 1:
+        return
+    connection.execute("PRAGMA temp_store = MEMORY")
+    for statement in _TABLES_2.split(";"):
+        if "CREATE TABLE" in statement:
+            connection.execute(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+    for table in _REVISED:
+        connection.execute(f"CREATE TEMP VIEW {table} AS SELECT *, 0 AS revision FROM main.{table}")

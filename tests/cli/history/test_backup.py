@@ -80,9 +80,12 @@ def test_a_restore_that_is_cut_short_or_given_half_a_backup_changes_nothing(past
     ):
         (tmp_path / "bad").write_bytes(content)
         assert "not a whole heliolog backup" in run("restore", tmp_path / "bad", status=2).stderr
-    monkeypatch.setattr(restoring, "_MARGIN", None)
-    monkeypatch.setattr(restoring, "_reached", lambda *_, **__: ({}, [], False))
-    with pytest.raises(TypeError):  # once the tables have been replaced
+
+    def fail(*_):
+        raise RuntimeError("cut short")
+
+    monkeypatch.setattr(restoring, "corrections_to_add", fail)
+    with pytest.raises(RuntimeError, match="cut short"):  # once the tables have been replaced
         run("restore", backup)
     assert numbers(past.file) == [1, 2]
     assert "own file" in run("backup", past.file, status=2).stderr
