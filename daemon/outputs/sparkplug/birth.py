@@ -5,56 +5,63 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Literal, NamedTuple
 
+from ...archive.documents import SPARKPLUG_SESSION, SPARKPLUG_SESSION_KEY, SparkplugSession
 from ...archive.store import StoreError
 from ...context import Context
 from .wire import Metric, encode
 
+_BD_SEQ_MODULUS = 256
+
 
 class BirthDeath:
-    """`bdSeq`, which rises with each CONNECT that a broker may have read."""
+    """Keeps `bdSeq`, which pairs a death with its birth, and rises with each CONNECT that a broker may have read."""
 
     def __init__(self, context: Context) -> None:
+        self.number = 0  # of the present will and birth
         self._store = context.store
-        self._unanswered: Counter[int] = Counter()  # by protocol, as a broker without MQTT 5 cannot read those
-        self._next = self.number = 0
+        self._next = 0
+        self._unanswered: Counter[int] = Counter()  # CONNECTs by protocol, as a broker without MQTT 5 cannot read those
         with contextlib.suppress(StoreError):
-            self._next = (self._store.get("sparkplug", "session", dict[str, int]) or {}).get("next_bd_seq", 0)
+            if session := SPARKPLUG_SESSION.get(self._store, SPARKPLUG_SESSION_KEY):
+                self._next = session.next_bd_seq
 
     def offer(self, protocol: int) -> None:
-        """Choose the number for the next will."""
-        self.number = (self._next + self._unanswered[protocol]) % 256
+        """Choose the number for the will of the next CONNECT."""
+        self.number = (self._next + self._unanswered[protocol]) % _BD_SEQ_MODULUS
 
     def sent(self, protocol: int) -> None:
-        """That will has gone out."""
+        """Note that a CONNECT has gone out with that will."""
         self._unanswered[protocol] += 1
 
     def accepted(self) -> None:
-        """Only now is it saved, so a long outage costs the SD card nothing."""
-        self._next = (self.number + 1) % 256
+        """Note that the broker accepted the connection. Saving the number only now spares the card in an outage."""
+        self._next = (self.number + 1) % _BD_SEQ_MODULUS
         self._unanswered.clear()
         with contextlib.suppress(StoreError):
-            self._store.put("sparkplug", "session", {"version": 1, "next_bd_seq": self._next})
+            SPARKPLUG_SESSION.put(self._store, SPARKPLUG_SESSION_KEY, SparkplugSession(self._next))
 
 
 class Birth(NamedTuple):
-    """An NBIRTH. `payload` is None if it cannot be made to fit."""
+    """An NBIRTH, and what had to be left out of it."""
 
-    payload: bytes | None
-    left_out: frozenset[str]  # metrics that it does not declare
-    full_bytes: int
+    payload: bytes | None  # None if even the shortest is too large
+    left_out: frozenset[str]  # the metrics that it does not declare
+    full_bytes: int  # its size with nothing left out
     lacks: Literal["nothing", "the optional metrics", "the optional metrics and the units"]
 
 
 def fit_birth(metrics: list[Metric], optional: Collection[str], now: int, fits: Callable[[bytes], bool]) -> Birth:
-    """A birth cannot be split. Where it is too large, the optional metrics go first, and then the units."""
+    """Encode the fullest birth that `fits`. A birth cannot be split, so the optional metrics go, and then the units."""
     metrics = sorted(metrics, key=lambda metric: metric.time)
     full = encode(metrics, now, 0, declare=True)
     if fits(full):
         return Birth(full, frozenset(), len(full), "nothing")
+
     needed = [metric for metric in metrics if metric.name not in optional]
-    if fits(shorter := encode(needed, now, 0, declare=True)):
+    shorter = encode(needed, now, 0, declare=True)
+    if fits(shorter):
         return Birth(shorter, frozenset(optional), len(full), "the optional metrics")
+
     shortest = encode(needed, now, 0, datatypes=True)
-    return Birth(
-        shortest if fits(shortest) else None, frozenset(optional), len(full), "the optional metrics and the units"
-    )
+    payload = shortest if fits(shortest) else None
+    return Birth(payload, frozenset(optional), len(full), "the optional metrics and the units")

@@ -1,12 +1,18 @@
-"""Which stored records or estimates the host still has to be sent."""
+"""Which stored records and estimates the host still has to be sent, and how fast.
 
+Sparkplug's data goes at QoS 0, which nobody acknowledges. The node therefore sends a few entries and then asks the
+broker a question; the answer proves that the broker has read them, and moves the cursor. That does not prove that the
+host has them. So the replay remembers where the cursor stood during the last two minutes, and goes back whenever the
+broker or the host turns out to have been away.
+"""
+
+import math
 import time
 from collections import deque
-
-from msgspec.structs import replace
+from typing import NamedTuple
 
 from ...archive.store import StoreError
-from ...archive.store.reader import STREAMS
+from ...archive.store.cursor import Cursor
 from ...context import Context
 from ...messages import Interval, Record
 
@@ -14,99 +20,122 @@ OVERLAP_SECONDS = 120  # of data before the cursor, sent again after every birth
 BROKER_DOUBT_SECONDS = 10.0  # of sending: a broker may have died with this much read and not passed on
 HOST_DOUBT_SECONDS = 120.0  # of sending: a broker notices a dead host only after 1.5 of its keep-alive periods
 REPLAY_PER_SECOND = 100
+
 _MIN_PER_SECOND = 5
-_OUTPUT = "sparkplug"
+_STORE_RETRY_SECONDS = 1.0
+_TRAIL_STEP_SECONDS = 1.0
+_MAX_SHOWN = 4
 
 
 class Pace:
-    """How much history may go out. A broker drops QoS 0 messages that a host is too slow for.
+    """Limits how much history goes out each second, since a broker drops QoS 0 messages that a host is too slow for.
 
     The host then asks for a rebirth, which repeats them. At the same speed that would never end, so each one halves it.
     """
 
     def __init__(self) -> None:
         self._per_second = REPLAY_PER_SECOND
-        self._began, self._sent = 0.0, 0
+        self._second_began = 0.0
+        self._sent_this_second = 0
 
     def allows(self, now: float) -> bool:
-        """Whether this second has room for more."""
-        if now - self._began >= 1:
-            self._began, self._sent = now, 0
-        return self._sent < self._per_second
+        """Return whether this second has room for another message. `now` is on the monotonic clock."""
+        if now - self._second_began >= 1:
+            self._second_began = now
+            self._sent_this_second = 0
+        return self._sent_this_second < self._per_second
 
     def sent(self) -> None:
         """Count one message."""
-        self._sent += 1
+        self._sent_this_second += 1
 
     def slow_down(self) -> None:
-        """The host may not have kept up."""
+        """Halve the speed, because the host may not have kept up."""
         self._per_second = max(self._per_second // 2, _MIN_PER_SECOND)
 
     def recover(self) -> None:
-        """The replay is over."""
+        """Return to full speed, now that the replay is over."""
         self._per_second = REPLAY_PER_SECOND
 
 
+class _Move(NamedTuple):
+    """One move of the cursor: when it was made, on the monotonic clock, and the `seq` that it left."""
+
+    time: float
+    from_seq: int
+
+
 class Replay:
-    """One stream. The cursor moves when the broker has read an entry, and back when the host may have missed it."""
+    """Chooses the entries of one stream that go out as history. All methods run on the edge node's thread."""
 
     def __init__(self, kind: type[Interval], context: Context) -> None:
-        self._stream = STREAMS[kind]
-        self._kind, self._store = kind, context.store
         timing = context.config.timing
-        self._overlap = -(-OVERLAP_SECONDS // (timing.record_seconds if kind is Record else timing.estimate_seconds))
-        self._store.follow(_OUTPUT, self._stream)
-        self._store_id = self._store.store_id
-        self._trail: deque[tuple[float, Interval]] = deque()  # when the cursor moved, and from where
-        self._moved_at = self._resume_at = 0.0
-        self._shown: deque[Interval] = deque(maxlen=4)
+        row_seconds = timing.record_seconds if kind is Record else timing.estimate_seconds
+        self._overlap_rows = math.ceil(OVERLAP_SECONDS / row_seconds)
+        self._cursor = Cursor(context.store, "sparkplug", kind)
+        self._trail: deque[_Move] = deque()
+        self._moved_at = 0.0
+        self._resume_at = 0.0
+        self._limit = 0  # the last `seq` to replay; a later entry may yet go out as the current value
+        self._unconfirmed_seq: int | None = None
+        self._shown: deque[Interval] = deque(maxlen=_MAX_SHOWN)  # the last few that went out as current values
         self.rewind(0.0)
 
     def rewind(self, doubt: float) -> None:
         """Take back the last `doubt` seconds of sending, and begin again a little before that."""
-        while self._trail and self._trail[-1][0] >= self._moved_at - doubt:
-            self._store.advance(_OUTPUT, self._trail.pop()[1])
-        self._taken = max(self._store.position(_OUTPUT, self._stream) - self._overlap, 0)
-        self._limit = self._store.last_seq[self._stream]
-        self._unconfirmed: Interval | None = None
+        if self._cursor.is_lost():
+            self._trail.clear()  # Its numbers are those of the store that was replaced.
+        while self._trail and self._trail[-1].time >= self._moved_at - doubt:
+            self._cursor.acknowledge(self._trail.pop().from_seq)
+        self._cursor.rewind(self._overlap_rows)
+        self._limit = self._cursor.last_seq
+        self._unconfirmed_seq = None
         self._shown.clear()
 
     def reach(self, shown: Interval | None) -> None:
-        """Take in all that is stored by now. `shown` has gone out as current, so it need not go as history."""
+        """Extend the replay to all that is stored by now. `shown` has gone out as current, and so is left out."""
         if shown is not None:
             self._shown.append(shown.unplaced())
-        self._limit = self._store.last_seq[self._stream]
+        self._limit = self._cursor.last_seq
 
     def behind(self) -> bool:
-        """Whether anything is unsent or unconfirmed."""
-        return self._unconfirmed is not None or self._taken < self._limit
+        """Return whether anything is unsent or unconfirmed."""
+        return self._unconfirmed_seq is not None or self._cursor.sent < self._limit
 
     def take(self, count: int) -> list[Interval] | None:
-        """What to send of the next `count` entries, which then await `confirm`. None if there is no next."""
-        if self._store_id != self._store.store_id:
-            self._store_id = self._store.store_id
-            self._trail.clear()
+        """Take the next `count` entries, which then await `confirm`, and return those of them that must be sent.
+
+        Returns None if there is no next entry.
+        """
+        if self._cursor.is_lost():
             self.rewind(0.0)
-        if self._taken >= self._limit or time.monotonic() < self._resume_at:
+        if time.monotonic() < self._resume_at:
             return None
         try:
-            entries = self._store.after(self._kind, self._taken, min(count, self._limit - self._taken))
+            entries = self._cursor.read(count, self._limit)
         except StoreError:
-            self._resume_at = time.monotonic() + 1
+            self._resume_at = time.monotonic() + _STORE_RETRY_SECONDS
             return None
-        if not entries or entries[0].store_id != self._store_id:  # a new store since the check above
+        if not entries:
             return None
-        self._taken, self._unconfirmed = entries[-1].seq, entries[-1]
+        self._cursor.sent = entries[-1].seq
+        self._unconfirmed_seq = entries[-1].seq
         return [entry for entry in entries if entry.unplaced() not in self._shown]
 
     def confirm(self) -> None:
-        """The broker has read all that was taken."""
-        entry, self._unconfirmed = self._unconfirmed, None
-        position = self._store.position(_OUTPUT, self._stream)
-        if entry is not None and entry.seq > position:
-            self._moved_at = now = time.monotonic()
-            if not self._trail or now - self._trail[-1][0] >= 1:
-                self._trail.append((now, replace(entry, seq=position)))
-            while self._trail[0][0] < now - HOST_DOUBT_SECONDS:
-                self._trail.popleft()
-            self._store.advance(_OUTPUT, entry)
+        """Move the cursor, now that the broker has read all that was taken."""
+        seq = self._unconfirmed_seq
+        self._unconfirmed_seq = None
+        position = self._cursor.position
+        if seq is not None and seq > position:
+            self._remember_move(position)
+            self._cursor.acknowledge(seq)
+
+    def _remember_move(self, from_seq: int) -> None:
+        """Add to the trail, which has at most one move a second and reaches back as far as any doubt can."""
+        now = time.monotonic()
+        self._moved_at = now
+        if not self._trail or now - self._trail[-1].time >= _TRAIL_STEP_SECONDS:
+            self._trail.append(_Move(now, from_seq))
+        while self._trail[0].time < now - HOST_DOUBT_SECONDS:
+            self._trail.popleft()
