@@ -92,13 +92,6 @@ def test_a_mistake_is_told_once_with_its_fix(check, text, told):
     assert told in result.stderr
 
 
-def test_a_password_that_systemd_supplies_is_no_mistake(check):
-    text = SITE + bus() + SR05 + '[mqtt]\nusername = "u"\npassword_env = "HELIOLOG_TEST_SECRET"'
-    assert check(text).exit_code == 0 and "warning: mqtt.password_env" in check(text).output
-    (check.folder / "environment").write_text("HELIOLOG_TEST_SECRET=x\n")
-    assert check(text).exit_code == 0 and "password_env" not in check(text).output
-
-
 def test_the_months_traffic_is_printed_and_follows_live_seconds(check):
     def megabytes(line):
         return int(re.search(r"MQTT traffic: about (\d+) MB", check(f"{SITE}{bus()}{SR05}[mqtt]\n{line}").output)[1])

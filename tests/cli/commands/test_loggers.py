@@ -102,7 +102,7 @@ def test_read_tries_again_and_tells_a_wrong_range_with_its_fix(tmp_path):
 
 @pytest.mark.parametrize(
     ("keys", "told", "status"),
-    [('security_code_env = "ABSENT"', "set neither here", 0), ('security_code_file = "code"', "from 0 to 65535", 2)],
+    [('security_code_env = "ABSENT"', "set neither here", 2), ('security_code_file = "code"', "from 0 to 65535", 2)],
 )
 def test_check_tells_a_secret_that_cannot_be_used_without_showing_it(tmp_path, keys, told, status):
     (tmp_path / "code").write_text("hunter2")
