@@ -3,10 +3,12 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from heliolog.daemon.archive.store.volatile import temporary_folder_on_disk
 from tests.support.broker import Mosquitto, Subscriber, embedded
 from tests.support.needs import find_program
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", str(temporary_folder_on_disk()))  # A store in RAM raises an alarm.
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -17,6 +17,7 @@ from heliolog.config.mqtt import Mqtt
 from heliolog.config.station import Storage
 from heliolog.config.web import Web
 from heliolog.daemon import validation
+from heliolog.daemon.archive.store.volatile import temporary_folder_on_disk
 from heliolog.daemon.runtime import logs
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from heliolog.daemon.station import Daemon
@@ -44,7 +45,8 @@ def command(speed: float, seconds: float | None, port: int | None, web_port: int
     logs.configure("warning")
     clock = SimulatedClock(_MORNING.timestamp(), speed)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="heliolog-demo-")))
+        temporary = tempfile.TemporaryDirectory(prefix="heliolog-demo-", dir=temporary_folder_on_disk())
+        folder = Path(stack.enter_context(temporary))
         port = _choose("--port", port, 18830)
         stack.enter_context(embedded_broker(port))
         web_port = _choose("--web-port", web_port, Web().port)  # only now, so that it cannot be the broker's

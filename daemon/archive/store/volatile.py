@@ -8,10 +8,12 @@ has made the mount. An overlay reports the size of its upper layer as its own, t
 
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 _MOUNTS = Path("/proc/self/mountinfo")
+_LASTING_TEMPORARY_FOLDER = Path("/var/tmp")
 _RAM_FILE_SYSTEMS = ("tmpfs", "ramfs", "devtmpfs", "rootfs")
 _RAM_DEVICE = re.compile(r"/dev/z?ram\d+")
 _OCTAL_ESCAPE = re.compile(r"\\([0-7]{3})")
@@ -35,6 +37,14 @@ def volatile_store_warning(store: Path) -> str | None:
         f"{store} is in RAM ({kind}), so everything in it is lost at each boot; "
         "set storage.path to a file on a real disk"
     )
+
+
+def temporary_folder_on_disk() -> Path:
+    """Return the folder for a temporary store. Many systems keep `/tmp` in RAM, where a store would be warned of."""
+    usual = Path(tempfile.gettempdir())
+    if ram_kind(usual) and os.access(_LASTING_TEMPORARY_FOLDER, os.W_OK):
+        return _LASTING_TEMPORARY_FOLDER
+    return usual
 
 
 def ram_kind(folder: Path) -> str | None:

@@ -1,15 +1,17 @@
 """A store in RAM, on real mounts."""
 
 import contextlib
+import os
 import subprocess
 
 import pytest
 
 from heliolog.daemon.archive.store.volatile import ram_kind
 from tests.cli.analysis.command import invoke
+from tests.support.broker import reserve_port
 from tests.support.disks import mounted
-from tests.support.needs import absent
-from tests.support.station import BASIC, running
+from tests.support.needs import absent, demo_extra
+from tests.support.station import BASIC, heliolog, running
 
 
 @pytest.fixture(autouse=True)
@@ -82,3 +84,12 @@ def test_a_real_disk_that_is_mounted_inside_ram_is_not(tmp_path):
         (root / "data").mkdir()
         subprocess.run(["mount", "--bind", tmp_path / "card", root / "data"], check=True)
         assert ram_kind(root / "data") is None
+
+
+def test_the_demo_gives_no_warning_where_the_usual_temporary_folder_is_in_ram(tmp_path):
+    demo_extra()
+    with mounted(tmp_path / "tmp", "tmpfs", "size=90m") as folder:
+        ports = ("--port", reserve_port(), "--web-port", reserve_port())
+        demo = heliolog("demo", "--seconds", 0, *ports, env=os.environ | {"TMPDIR": str(folder)})
+    assert demo.returncode == 0
+    assert "RAM" not in demo.stdout + demo.stderr
