@@ -1,17 +1,18 @@
 """What the commands that work on the station's past share."""
 
 import time
-from collections.abc import Mapping
 from datetime import tzinfo
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import suggest
 from heliolog.config.times import to_datetime
+from heliolog.daemon.archive.log import effect_of
 from heliolog.daemon.archive.store.reader import Writer
-from heliolog.daemon.history.summarising import steps
-from heliolog.daemon.messages import Channel
+from heliolog.daemon.archive.summaries.updating import summarise_in_steps, unsummarised_seconds
+from heliolog.daemon.messages import Correction
 from heliolog.drivers.files.progress import progress
+from heliolog.estimator.catalogue import Catalogue
 
 _LONGEST = 2000  # characters of a note or a reason
 
@@ -40,10 +41,16 @@ def check_channel(option: str, name: str, known: list[str]) -> None:
         raise UserError(f"{option}: the station has no channel {name!r}; {suggest(name, known)}")
 
 
-def bring_up_to_date(store: Writer, config: StationFile, channels: Mapping[str, Channel]) -> None:
+def correction_line(correction: Correction, config: StationFile) -> str:
+    """Say what a correction does, with its span in the station's zone."""
+    zone = config.station.zone
+    span = f"from {local(correction.start, zone)} to {local(correction.end, zone)}"
+    return f"{correction.channel} {effect_of(correction)} {span}"
+
+
+def bring_up_to_date(store: Writer, config: StationFile, catalogue: Catalogue) -> None:
     """Store the summaries of what was changed. If this is cut short, they are only slower to read."""
-    query = "SELECT total(end - summarised) FROM amendment"
-    whole = store.query(query)[0][0]
+    whole = max(unsummarised_seconds(store), 1)
     with progress("summarising") as advance:
-        for _ in steps(store, config, channels, records=False):
-            advance(1 - store.query(query)[0][0] / max(whole, 1))
+        for _ in summarise_in_steps(store, config, catalogue, amendments_only=True):
+            advance(1 - unsummarised_seconds(store) / whole)

@@ -1,12 +1,13 @@
 """What an output or a job is given of the station."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from heliolog.config import StationFile
 from heliolog.estimator.catalogue import Catalogue
 
+from .archive.archive import Archive
 from .archive.store import Store
 from .runtime.clock import Clock
 from .runtime.description import Description
@@ -27,3 +28,7 @@ class Context:
     health: Health
     description: Description
     catalogue: Catalogue
+
+    def archive(self, stop_check: Callable[[], object] | None = None) -> Archive:
+        """Return the archive as it stands now, for one piece of work. Raises StoreError."""
+        return Archive(self.store, self.config, self.catalogue, self.clock.now(), stop_check)

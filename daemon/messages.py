@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from heliolog.config.devices import Kind
 from heliolog.config.times import to_datetime
+from heliolog.estimator.quality.validity import is_valid
 from heliolog.estimator.sensors.best import Source
 
 SCHEMA = 1
@@ -58,6 +59,11 @@ class Summary(Struct, frozen=True, array_like=True, gc=False):
     count: int
     flags: tuple[str, ...] = ()
     tally: Tally | None = None  # only for the kinds sum, counter and last
+
+    @property
+    def is_valid(self) -> bool:
+        """Tell whether there is a mean, and it may be estimated from or added to a total."""
+        return self.mean is not None and is_valid(self.mean, self.flags)
 
     def figure(self, kind: Kind) -> float | None:
         """The one value that stands for the interval. None if the channel was of another kind at the time."""
@@ -209,6 +215,7 @@ class Correction(Entry, frozen=True, kw_only=True):
     offset: float = 0.0  # added after the factor
     renamed_to: str | None = None
     withdraws: int | None = None  # the `seq` of the correction that is taken back
+    swap: bool = False  # makes a rename work both ways. It is published only where it is true
 
 
 def iso(seconds: float) -> str:
@@ -231,6 +238,8 @@ def payload(station: str, message: Live | Entry | dict[str, Any]) -> dict[str, A
         del fields["channel"]
     if isinstance(message, Correction):
         fields |= {"start": iso(message.start), "end": iso(message.end)}
+        if not message.swap:
+            del fields["swap"]
     if isinstance(message, Record):
         fields["channels"] = {name: each.published() for name, each in message.channels.items()}
     if isinstance(message, Estimate):

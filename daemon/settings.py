@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
-from heliolog.config.estimation import RATING_KEYS
+from heliolog.config.estimation import RATING_KEYS, Array
 from heliolog.estimator import Plane, Settings, Site
 from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.clearsky.models import Atmosphere
@@ -22,13 +22,21 @@ def site_of(config: StationFile) -> Site:
 
 
 def planes_of(config: StationFile) -> dict[str, Plane]:
-    """Its arrays, by name."""
-    return {
-        each.name: Plane(
-            each.tilt or 0.0, each.azimuth, each.albedo, each.tracking, each.max_angle, each.glazing, each.gcr or 0.0
-        )
-        for each in config.array
-    }
+    """Return the planes of the station's arrays, by name."""
+    return {array.name: plane_of(array) for array in config.array}
+
+
+def plane_of(array: Array) -> Plane:
+    """Return the plane of one array."""
+    return Plane(
+        tilt=array.tilt or 0.0,
+        azimuth=array.azimuth,
+        albedo=array.albedo,
+        tracking=array.tracking,
+        max_angle=array.max_angle,
+        glazing=array.glazing,
+        gcr=array.gcr or 0.0,
+    )
 
 
 def ratings_of(config: StationFile) -> dict[str, Rating]:

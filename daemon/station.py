@@ -5,7 +5,6 @@ instruments -> pollers -> buffer -> recorder (quality) -> store -> outputs
                              `-> live publisher -> latest (live, health) -> outputs
 """
 
-import gc
 import math
 import threading
 from contextlib import ExitStack, suppress
@@ -34,12 +33,12 @@ from .archive.store.revisions import revision_of
 from .catalogue import catalogue_of, recorded_channels
 from .context import Context
 from .estimating.worker import EstimatingWorker
-from .history.runs import note_start, note_stop
-from .history.worker import SummarisingWorker
 from .jobs.calibration.announce import announce
 from .jobs.diagnosis.worker import DiagnosisWorker
+from .jobs.summaries import SummarisingWorker
 from .messages import payload
 from .outputs.credentials import password_for, tls_for
+from .runs import note_start, note_stop
 from .runtime.clock import Clock
 from .runtime.description import Description
 from .runtime.health import Health
@@ -64,7 +63,6 @@ JOBS = {  # each has build(context) -> Job
     "report": ".jobs.reports.job",
 }
 BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
-_SWEEP_SECONDS = 3600  # Python's lists of freed tuples creep up by megabytes, and only a full collection empties them
 
 log = structlog.get_logger()
 
@@ -118,7 +116,7 @@ class Daemon:
                 outputs += import_module(".acquisition.backfill", __package__).build(buses, pollers, context)
             jobs: list[Job] = [import_module(name, __package__).build(context) for name in _on(JOBS, config)]
             jobs.append(Job("retention", 600, Retention(config, store, clock, health).run))
-            summaries = SummarisingWorker(context, described)
+            summaries = SummarisingWorker(context)
             store.all_follow()
             with suppress(StoreError):
                 if warning := renamed_backlog(store, config):
@@ -134,7 +132,7 @@ class Daemon:
         """Run until `stop` is set, and return the exit status: 1 asks systemd for a new process."""
         config = self.context.config
         log.info("starting", station=config.station.id, version=VERSION, store=str(config.storage.path))
-        failure, swept = None, 0.0
+        failure = None
         with self._held:
             note_start(self.context)
             self._supervisor.start()
@@ -142,9 +140,6 @@ class Daemon:
             while not stop.is_set() and not (failure := self._supervisor.beyond_repair()):
                 if self._supervisor.progressing():
                     notify("WATCHDOG=1")
-                if (now := self.context.clock.monotonic()) - swept > _SWEEP_SECONDS:
-                    swept = now
-                    gc.collect()
                 self._instance_lock.answer(self._status, 1.0)
             notify("STOPPING=1")
             if failure:

@@ -1,6 +1,6 @@
 """Measurements in time, and their means over the estimator's intervals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +48,20 @@ class Series:
             stop = int(np.searchsorted(self.time, self.rows(last, last + 1).ends(seconds)[0], side="right"))
             yield self.rows(start, stop)
             start = stop
+
+
+def concatenate_series(pieces: Sequence[Series]) -> Series:
+    """Join consecutive pieces whose rows have one length. A column that a piece lacks is NaN in that piece's rows.
+
+    A row that does not end after the one before it is left out.
+    """
+    time = np.concatenate([piece.time for piece in pieces])
+    is_later = np.append(True, np.diff(time) > 0)
+    columns = {}
+    for name in dict.fromkeys(name for piece in pieces for name in piece.columns):
+        parts = [piece.columns.get(name, np.full(len(piece.time), np.nan)) for piece in pieces]
+        columns[name] = np.concatenate(parts)[is_later]
+    return Series(time[is_later], pieces[0].seconds, columns)
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,8 @@ def test_availability_is_of_the_days_own_daylight(tmp_path, narrow):
     past = Past(tmp_path)
     past.store([record(MIDNIGHT + 60, ghi=-3), record(NOON, ghi=900)])
     assert past.day().channels["ghi"].availability[0] == approx(1 / (14 * 60), rel=0.02)  # a day 14 hours long
-    with past.history() as history:
-        minutes = history.summaries(np.arange(NOON - 60, NOON + 61, 60))
+    with past.archive() as history:
+        minutes = history.aggregate(np.arange(NOON - 60, NOON + 61, 60))
     assert minutes.channels["ghi"].daylight.tolist() == [60, 0]
 
 

@@ -142,8 +142,8 @@ def test_operating(reader, past):
     assert "New certificate" in (reader.folder / "may.html").read_text()
     assert reader.rows("days.csv") and len(reader.rows("weather.csv")) >= 24
     assert (reader.folder / "diagnosis.png").stat().st_size
-    with past.history() as history:
-        assert sum(len(each.time) for each in history.readings.series(MIDNIGHT - 2 * 86400, MIDNIGHT - 86400))
+    with past.archive() as history:
+        assert sum(len(each.time) for each in history.series(MIDNIGHT - 2 * 86400, MIDNIGHT - 86400))
 
 
 def test_scada(reader, broker, subscriber):

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import defaultdict
 from functools import cache
 from importlib.util import resolve_name
@@ -20,16 +21,14 @@ MAY_IMPORT = {
 # A part of the daemon imports only the rows before its own. One that is not listed takes the row of `settings`.
 DAEMON = [
     {"messages"},
-    {"settings", "runtime"},
-    {"store"},
-    {"context", "readings"},
-    {"calibration"},
-    {"estimating"},
-    {"acquisition", "forecast"},
-    {"history"},
+    {"settings", "runtime", "counter"},
+    {"catalogue"},
+    {"archive"},
+    {"context"},
+    {"estimating", "runs"},
+    {"acquisition"},
     {"alarms"},
-    {"diagnosis"},
-    {"reports"},
+    {"jobs"},
     {"outputs"},
     {"validation"},
     {"station"},
@@ -89,10 +88,22 @@ def test_the_daemons_parts_import_only_those_below_them():
 
 def test_there_is_no_cycle_between_packages_or_modules():
     order = sort_siblings(imports())
-    assert order.index(("daemon", "store")) < order.index(("daemon", "estimating"))
+    assert order.index(("daemon", "archive")) < order.index(("daemon", "estimating"))
 
 
 def test_a_cycle_would_be_seen():
-    (back,) = imported("def late():\n    from ..estimating.inputs import is_good", "heliolog.daemon.archive.store")
+    (back,) = imported("def late():\n    from ...estimating.inputs import ghi_of", "heliolog.daemon.archive.store")
     with pytest.raises(graphlib.CycleError):
-        sort_siblings([*imports(), (("daemon", "store", "reader"), back)])
+        sort_siblings([*imports(), (("daemon", "archive", "store", "reader"), back)])
+
+
+def sql_outside_the_archive(sources):
+    sql = re.compile(r"\b(SELECT .*FROM|INSERT (OR \w+ )?INTO|DELETE FROM|UPDATE \w+ SET|PRAGMA|import sqlite3)\b")
+    return [path for path, text in sources.items() if sql.search(text) and not path.startswith("daemon/archive/")]
+
+
+def test_only_the_archive_has_sql():
+    paths = [path for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")]
+    sources = {path.relative_to(ROOT).as_posix(): path.read_text() for path in paths}
+    assert sql_outside_the_archive(sources) == []
+    assert sql_outside_the_archive({"cli/moved.py": sources["daemon/archive/archive.py"]}) == ["cli/moved.py"]

@@ -8,7 +8,9 @@ import msgspec
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.jobs.calibration import in_use
 from heliolog.daemon.jobs.calibration.result import calibrate, history
 from heliolog.daemon.messages import iso
@@ -78,7 +80,7 @@ def _screen(inputs: Inputs, station: StationFile, span: Span) -> Screening:
     if not has_store(station):
         raise UserError("there is nothing to fit; give a FILE of GHI, or --config FILE to use the station's store")
     with open_reader(station.storage.path) as store:
-        (ends,) = store.query("SELECT (SELECT max(time) FROM history), (SELECT max(end) FROM imported), 0")
+        archive = Archive(store, station, catalogue_with(station))
         start, end = span.times(station.station.zone)
-        pieces = history(store, station, min(end, max(each for each in ends if each is not None)))
+        pieces = history(archive, min(end, archive.end_of_daylight_ghi()))
         return screen((each.rows(int(each.time.searchsorted(start, "right")), len(each.time)) for each in pieces), site)

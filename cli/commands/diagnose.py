@@ -11,10 +11,10 @@ import numpy as np
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
+from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.history.channels import station_channels
-from heliolog.daemon.jobs.diagnosis.days import StoredDays, cleanings_of
-from heliolog.daemon.readings import Readings
+from heliolog.daemon.catalogue import catalogue_with
+from heliolog.daemon.jobs.diagnosis.days import DigestedDays, cleaning_times
 from heliolog.daemon.settings import planes_of, site_of
 from heliolog.estimator.diagnosis.digest import DAY, WEATHER, Digest, day_of, digests
 from heliolog.estimator.diagnosis.findings import date_of
@@ -68,7 +68,7 @@ def _from_files(inputs: Inputs, station: StationFile, span: Span) -> _Material:
     if not (has_store(station) and station.storage.path.exists()):
         return days, sensors, {}
     with open_reader(station.storage.path) as store:
-        return days, sensors, cleanings_of(store, sensors)
+        return days, sensors, cleaning_times(Archive(store, station, catalogue_with(station)), sensors)
 
 
 def _from_store(station: StationFile, span: Span) -> _Material:
@@ -78,13 +78,14 @@ def _from_store(station: StationFile, span: Span) -> _Material:
         )
     start, end = span.times(station.station.zone)
     with open_reader(station.storage.path) as store:
-        stored = StoredDays(Readings(store, station, station_channels(station)))
+        archive = Archive(store, station)
+        stored = DigestedDays(archive)
         first, last = stored.extent() or (0, -1)
         first, last = max(first, day_of(start + DAY // 2, stored.site)), min(last, day_of(end - DAY // 2, stored.site))
-        if not (days := [each.digest for _, each, _ in stored.each(first, last) if each.digest]):
+        if not (days := [day.document.digest for day in stored.between(first, last) if day.document.digest]):
             where = " in that span" if span else ""
             raise UserError(f"{station.storage.path} has no daylight to diagnose{where}; `heliolog import` loads files")
-        return days, stored.sensors, cleanings_of(store, stored.sensors)
+        return days, stored.sensors, cleaning_times(archive, stored.sensors)
 
 
 def _lines(result: Diagnosis, days: list[Digest], sensors: Sensors) -> Iterator[str]:

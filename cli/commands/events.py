@@ -6,8 +6,10 @@ import click
 import msgspec
 
 from heliolog.config import load
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.log import DAEMON_KINDS, NOTED_KINDS
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.history.log import DAEMON_KINDS, NOTED_KINDS, log_of
+from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.messages import iso
 
 from ..options.common import config_option, writing
@@ -33,7 +35,7 @@ def command(path: Path, span: Span, kinds: tuple[str, ...], channel: str | None,
     config = load(path)
     zone = config.station.zone
     with open_reader(config.storage.path) as store:
-        found = log_of(store, *span.times(zone))
+        found = Archive(store, config, catalogue_with(config)).log(*span.times(zone))
     found = [each for each in found if (not kinds or each.kind in kinds) and channel in (None, each.channel)]
     with writing(None) as file:
         if as_json:

@@ -6,8 +6,8 @@ import click
 
 from heliolog.config import load
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.history import History
 
 from ..export.entries import write_entries
 from ..export.intervals import parse_every, write_intervals
@@ -53,16 +53,16 @@ def command(
         raise UserError(f"--format {form} has rows of {rule}; change --every, or leave it out")
     refuse_overwriting((path, store, config.storage.path), "the station's own file")
     with open_reader(store) as reader, writing(output) as file:
-        history = History(reader, config)
+        archive = Archive(reader, config)
         if form != "csv":
-            weather = weather_of(history, start, end, seconds, raw=raw)
+            weather = weather_of(archive, start, end, seconds, raw=raw)
             (write_sam if form == "sam" else write_pvsyst)(file, weather, config.station)
             for remark in filter(None, (*weather.remarks, partial_year(weather))):
                 click.echo(f"warning: {remark}", err=True)
             return
         if every is None:
-            found = write_entries(file, history.readings, start, end, estimates=estimates, raw=raw)
+            found = write_entries(file, archive, start, end, estimates=estimates, raw=raw)
         else:
-            found = write_intervals(file, history, start, end, seconds, estimates=estimates, raw=raw)
+            found = write_intervals(file, archive, start, end, seconds, estimates=estimates, raw=raw)
     if not found:
         click.echo(f"{store} has no {'estimates' if estimates else 'records'} in that span", err=True)

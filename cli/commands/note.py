@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.log import NOTED_KINDS
 from heliolog.daemon.archive.store.amending import append, open_writer
-from heliolog.daemon.history import History
-from heliolog.daemon.history.log import NOTED_KINDS
 from heliolog.daemon.messages import Event
 from heliolog.daemon.validation import load
 
@@ -38,8 +38,9 @@ def command(text: str, path: Path, kind: str, channel: str | None, at: str | Non
         raise UserError(f"--at: {at} is before 1970; check the year")
     event = Event(time=time, kind=kind.replace("leveling", "levelling"), text=user_text("TEXT", text), channel=channel)
     with open_writer(config.storage.path, create=True) as store:
-        if channel is not None and channel not in (history := History(store, config)).readings.channels:
-            check_channel("--channel", channel, history.channel_names())
+        archive = Archive(store, config)
+        if channel is not None and channel not in archive.catalogue:
+            check_channel("--channel", channel, archive.channel_names())
         append(store, event)
     click.echo(f"Noted a {event.kind} at {local(time, config.station.zone)}.")
     if time > now() + 3600:

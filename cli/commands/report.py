@@ -9,12 +9,12 @@ import msgspec
 
 from heliolog.config import load
 from heliolog.config.errors import UserError
-from heliolog.config.times import to_datetime
+from heliolog.config.times import local_midnight, to_datetime
+from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.history import History
 from heliolog.daemon.jobs.reports.data import as_csv, as_json
 from heliolog.daemon.jobs.reports.document import as_html
-from heliolog.daemon.jobs.reports.period import FIRST_YEAR, LAST_YEAR, Days, Length, Period, midnight
+from heliolog.daemon.jobs.reports.period import FIRST_YEAR, LAST_YEAR, Days, Length, Period
 from heliolog.daemon.jobs.reports.report import gather
 from heliolog.daemon.jobs.reports.text import as_plain
 
@@ -44,12 +44,12 @@ def command(
     refuse_overwriting((path, config.storage.path), "the station's own file")
     targets = _targets(output, wants_json)
     with open_reader(config.storage.path) as reader:
-        history = History(reader, config, now=now)
-        period = _days(span, history.extent() or (int(now), int(now)), zone) if span else period
-        report = gather(history, period, now)
+        archive = Archive(reader, config, now=now)
+        period = _days(span, archive.extent() or (int(now), int(now)), zone) if span else period
+        report = gather(archive, period, now)
         forms = {
             "text": lambda: as_plain(report),
-            "html": lambda: as_html(report, history),
+            "html": lambda: as_html(report, archive),
             "json": lambda: msgspec.json.format(msgspec.json.encode(as_json(report))).decode() + "\n",
             "csv": lambda: as_csv(report),
         }
@@ -57,7 +57,7 @@ def command(
             with writing(target) as file:
                 file.write(forms[form]())
         if not report.has_data:
-            days = [str(to_datetime(each, zone).date()) for each in history.extent() or ()]
+            days = [str(to_datetime(each, zone).date()) for each in archive.extent() or ()]
             has = f"; its data runs from {' to '.join(days)}" if days else ""
             click.echo(f"{config.storage.path} has no usable readings for {period.title}{has}", err=True)
 
@@ -82,7 +82,7 @@ def _days(span: Span, extent: tuple[int, int], zone: tzinfo) -> Period:
             continue
         if not FIRST_YEAR <= (day := to_datetime(moment, zone).date()).year <= LAST_YEAR:
             raise UserError(f"{flag} {given}: give a date in the years {FIRST_YEAR} to {LAST_YEAR}")
-        if moment != midnight(day, zone):
+        if moment != local_midnight(day, zone):
             raise UserError(f"{flag} {given}: a report is of whole days in the station's zone; give a date alone")
     start = min(extent[0], end - 1) if span.start is None else start
     end = max(extent[1], start + 1) if span.end is None else end

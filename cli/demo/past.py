@@ -6,10 +6,10 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.times import DAY, HOUR
+from heliolog.daemon.archive.importing import Importer
 from heliolog.daemon.archive.store.amending import append, open_writer
-from heliolog.daemon.history.channels import station_channels
-from heliolog.daemon.history.importing import import_series
-from heliolog.daemon.history.summarising import summarise
+from heliolog.daemon.archive.summaries.updating import summarise
+from heliolog.daemon.catalogue import catalogue_of
 from heliolog.daemon.messages import Event
 from heliolog.daemon.settings import site_of
 from heliolog.estimator import Series
@@ -34,7 +34,7 @@ _LOG = (  # how long before the end
 
 def give_a_past(config: StationFile, end: int) -> None:
     """Make the station's store, with the days up to `end` in it."""
-    channels = station_channels(config)
+    channels = catalogue_of(config)
     series = simulated(config, channels, end - DAYS * DAY - 9 * HOUR, end)
     sun = solar_position(series.time - _STEP // 2, site_of(config))
     shaded = (np.abs(sun.azimuth - MAST_AZIMUTH) < MAST_WIDTH / 2) & (sun.zenith < 78)
@@ -43,7 +43,7 @@ def give_a_past(config: StationFile, end: int) -> None:
     powered = (series.time <= end - _POWER_CUT[0]) | (series.time > end - _POWER_CUT[1])
     with open_writer(config.storage.path, create=True) as store:
         kept = Series(series.time[powered], _STEP, {name: values[powered] for name, values in columns.items()})
-        import_series(store, config, channels, kept)
+        Importer(config, channels).add(store, kept)
         summarise(store, config, channels)
         for before, kind, text in _LOG:
             append(store, Event(time=end - before, kind=kind, text=text))

@@ -7,11 +7,10 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from heliolog.config.errors import UserError
-from heliolog.config.times import to_datetime
-from heliolog.daemon.history import Figures, History
-from heliolog.daemon.readings.imported import DAY
-from heliolog.daemon.readings.inputs import ghi_channels
-from heliolog.daemon.readings.sums import OTHER, SECONDS
+from heliolog.config.times import DAY, HOUR, standard_offset, to_datetime
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.readings.ghi_in_use import GHI_IN_USE
+from heliolog.daemon.archive.summaries.aggregates import Aggregate
 from heliolog.drivers.files.options import WEATHER
 from heliolog.drivers.files.units import parse_unit
 from heliolog.estimator.arrays import Floats, Ints, time_range
@@ -44,20 +43,19 @@ class WeatherRows:
         return [to_datetime(each + after, zone) for each in self.start.tolist()]
 
 
-def weather_of(history: History, start: int, end: int, seconds: int, *, raw: bool) -> WeatherRows:
+def weather_of(archive: Archive, start: int, end: int, seconds: int, *, raw: bool) -> WeatherRows:
     """The days of a span from the first that is half measured to the last."""
-    first, last = history.extent() or (0, 0)
+    first, last = archive.extent() or (0, 0)
     first, last = max(first, start), min(last, end)
     if first >= last:
         raise UserError("the store has no data in that span; check --start and --end")
-    moment = to_datetime(last, history.config.station.zone)
-    offset = math.floor(((moment.utcoffset() or timedelta()) - (moment.dst() or timedelta())).total_seconds() / 3600)
+    offset = math.floor(standard_offset(archive.config.station.zone, last).total_seconds() / HOUR)
     shift, each_day = offset * 3600, DAY // seconds
     edges = time_range((first + shift) // DAY * DAY, -(-(last + shift) // DAY) * DAY + 1, seconds) - shift
-    names = [*ghi_channels(history.config), "dni", "dhi", "estimate/dni", "estimate/dhi", *WEATHER, "wind_speed"]
-    found = history.summaries(edges, [*names, "wind_direction"], raw=raw)
-    height, lit = _mean_height(history, edges, seconds)
-    ghi, share = _best([found.channels.get(name) for name in ghi_channels(history.config)], lit, seconds)
+    names = [GHI_IN_USE.name, "dni", "dhi", "estimate/dni", "estimate/dhi", *WEATHER, "wind_speed"]
+    found = archive.aggregate(edges, [*names, "wind_direction"], raw=raw)
+    height, lit = _mean_height(archive, edges, seconds)
+    ghi, share = _mean_irradiance(found.ghi, lit, seconds)
     inside = (edges[1:] > start) & (edges[:-1] < end)
     had, due = ((each * lit).reshape(-1, each_day).sum(axis=1) for each in (share * inside, 1))
     had, due = np.where(due > 0, had, inside.reshape(-1, each_day).mean(axis=1)), np.where(due > 0, due, 1)
@@ -75,38 +73,42 @@ def weather_of(history: History, start: int, end: int, seconds: int, *, raw: boo
     return weather
 
 
-def _mean_height(history: History, edges: Ints, seconds: int) -> tuple[Floats, Floats]:
+def _mean_height(archive: Archive, edges: Ints, seconds: int) -> tuple[Floats, Floats]:
     """Each row's mean cos(zenith), and the share of it with the sun up."""
     parts = max(seconds // 900, 1)  # as availability counts daylight
     times = edges[0] + (np.arange((len(edges) - 1) * parts) + 0.5) * seconds / parts
-    height = np.cos(np.radians(solar_position(times, history.readings.site).zenith)).reshape(-1, parts)
+    height = np.cos(np.radians(solar_position(times, archive.site).zenith)).reshape(-1, parts)
     return np.maximum(height, 0).mean(axis=1), (height > 0).mean(axis=1)
 
 
-def _best(sources: list[Figures | None], lit: Floats, seconds: int) -> tuple[Floats, Floats]:
-    """Each row's mean irradiance and availability, from the first source that has it whole, or else has most."""
-    value, share = np.full(len(lit), np.nan), np.zeros(len(lit))
-    for each in filter(None, sources):
-        had = np.nan_to_num(each.availability)
-        better = (had >= _ENOUGH) & (had > share) & (share < _WHOLE)
-        # What is missing of the daylight is taken to be like the rest of it.
-        mean = each.sums[OTHER] / np.where(
-            lit > 0, seconds * np.maximum(had, _ENOUGH), np.maximum(each.sums[SECONDS], 1)
-        )
-        value, share = np.where(better, mean, value), np.where(better, had, share)
-    return value, share
+def _mean_irradiance(series: Aggregate | None, lit: Floats, seconds: int) -> tuple[Floats, Floats]:
+    """Return each row's mean irradiance and its availability, or NaN and 0 where too little of the row is known.
+
+    What is missing of a row's daylight is taken to be like the rest of it.
+    """
+    if series is None:
+        return np.full(len(lit), np.nan), np.zeros(len(lit))
+    availability = np.nan_to_num(series.availability)
+    is_known = availability >= _ENOUGH
+    known_seconds = np.where(lit > 0, seconds * np.maximum(availability, _ENOUGH), np.maximum(series.valid_seconds, 1))
+    return np.where(is_known, series.positive_integral / known_seconds, np.nan), np.where(is_known, availability, 0)
 
 
 def _parts(
-    channels: dict[str, Figures], estimates: dict[str, Figures], ghi: Floats, height: Floats, lit: Floats, seconds: int
+    channels: dict[str, Aggregate],
+    estimates: dict[str, Aggregate],
+    ghi: Floats,
+    height: Floats,
+    lit: Floats,
+    seconds: int,
 ) -> tuple[Floats, Floats]:
     """DNI and DHI: measured; or one measured and the other by closure; or else both estimated."""
-    dni, dhi = (_best([channels.get(name)], lit, seconds)[0] for name in ("dni", "dhi"))
+    dni, dhi = (_mean_irradiance(channels.get(name), lit, seconds)[0] for name in ("dni", "dhi"))
     closed = np.where(height > 2 * _LOW_SUN, (ghi - dhi) / np.maximum(height, _LOW_SUN), np.nan)
     dni, dhi = np.where(np.isnan(dni), closed, dni), np.where(np.isnan(dhi), ghi - dni * height, dhi)
     modelled = np.isnan(dni + dhi)
     dni, dhi = (
-        np.where(modelled, _best([estimates.get(name)], lit, seconds)[0], values)
+        np.where(modelled, _mean_irradiance(estimates.get(name), lit, seconds)[0], values)
         for name, values in (("dni", dni), ("dhi", dhi))
     )
     return np.maximum(dni, 0), np.clip(dhi, 0, ghi)
@@ -146,7 +148,7 @@ def _filled(values: Floats, wanted: np.ndarray, seconds: int) -> tuple[Floats, I
     return filled, gap * np.where(long, OTHER_DAYS, INTERPOLATED)
 
 
-def _add_weather(weather: WeatherRows, channels: dict[str, Figures], rows: slice) -> None:
+def _add_weather(weather: WeatherRows, channels: dict[str, Aggregate], rows: slice) -> None:
     for name in (*WEATHER, "wind_speed", "wind_direction"):
         values = _in_our_unit(name, channels[name])[rows] if name in channels else np.full(1, np.nan)
         if np.isfinite(values).any() and (name in STAND_INS or np.isfinite(values).mean() > _WHOLE):
@@ -170,7 +172,7 @@ def _add_weather(weather: WeatherRows, channels: dict[str, Figures], rows: slice
             )
 
 
-def _in_our_unit(name: str, figures: Figures) -> Floats:
+def _in_our_unit(name: str, figures: Aggregate) -> Floats:
     if name == "wind_speed":
         return figures.mean * _WIND.get(figures.unit.lower(), np.nan)
     unit = parse_unit(figures.unit, name) if name in WEATHER else None

@@ -1,6 +1,7 @@
 """The options that `evaluate` and `sweep` share."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable
 from datetime import date, timedelta
 from typing import Any
@@ -9,11 +10,14 @@ import click
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.settings import check_columns
 from heliolog.estimator import Series
 from heliolog.estimator.separation.models import MEMORY_SECONDS
+from heliolog.estimator.series import concatenate_series
 
-from .files import Inputs
+from .files import Inputs, offline_catalogue
 from .models import has_store
 from .span import Span, span_options
 
@@ -52,16 +56,13 @@ def read_all(inputs: Inputs, station: StationFile, span: Span) -> Series:
         raise UserError(
             "no FILE is given; name files of measurements, or give --config FILE to use the station's store"
         )
-    # Only now, since the store is costly to import.
-    from heliolog.daemon.archive.store import open_reader
-    from heliolog.daemon.readings import Readings
-    from heliolog.daemon.readings.inputs import input_channels, whole_series
-
-    flags, (start, end) = click.get_current_context().params, span.times(station.station.zone)
-    turned = any(flags.get(name) is not None for name in ("tilt", "azimuth", "tracking"))  # away from its sensor
-    names = [name for name in input_channels(station) if not (turned and name.startswith("poa_"))]
+    start, end = span.times(station.station.zone)
+    catalogue = offline_catalogue(station)
+    flags = click.get_current_context().params
+    is_turned = any(flags.get(name) is not None for name in ("tilt", "azimuth", "tracking"))  # away from its sensor
+    names = [name for name in catalogue.estimator_inputs if not (is_turned and name in catalogue.panel_sensors)]
     with open_reader(station.storage.path) as store:
-        series = whole_series(Readings(store, station, {}), start - MEMORY_SECONDS, end, names)
+        series = _whole_series(Archive(store, station, catalogue), start - MEMORY_SECONDS, end, names)
     if series is None:
         where = " in that span" if span else ""
         raise UserError(
@@ -69,3 +70,15 @@ def read_all(inputs: Inputs, station: StationFile, span: Span) -> Series:
         )
     check_columns(station, series.columns)
     return series
+
+
+def _whole_series(archive: Archive, start: int, end: int, names: list[str]) -> Series | None:
+    """Return the estimator's input in one piece. If its rows differ in length, all get that of most of the time."""
+    pieces = list(archive.estimator_input(start, end, names))
+    seconds_by_length = Counter[int]()
+    for piece in pieces:
+        seconds_by_length[piece.seconds] += piece.seconds * len(piece.time)
+    if len(seconds_by_length) > 1:
+        commonest, _ = seconds_by_length.most_common(1)[0]
+        pieces = list(archive.estimator_input(start, end, names, seconds=commonest))
+    return concatenate_series(pieces) if pieces else None

@@ -117,7 +117,7 @@ class Inputs:
         """As `read` with `ghi` wanted, but one group of optional channels at a time, so that memory stays bounded.
 
         The files are read once for each group, and a pipe once for all. GHI comes with the first group alone, and a
-        later one of which the files have nothing is passed over.
+        later one of which the files have nothing is passed over. Impossible values are kept, for the import to flag.
         """
         request, said = self._request(station, ["ghi"], [name for group in groups for name in group]), set[str]()
         if not all(path.is_file() and str(path) != "-" for path in self.paths):
@@ -125,7 +125,7 @@ class Inputs:
         for number, group in enumerate(groups):
             # GHI is read every time, and a tilted sensor in its place, since rows and sheets are chosen by it.
             lights = [name for name in request.optional if request.component(name) == "poa"]
-            series, remarks = read_series(self.paths, replace(request, optional=[*group, *lights]))
+            series, remarks = read_series(self.paths, replace(request, optional=[*group, *lights], keeps_invalid=True))
             if number:
                 series = replace(series, columns={k: v for k, v in series.columns.items() if k in group})
             else:

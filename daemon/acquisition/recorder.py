@@ -13,12 +13,13 @@ from ..archive.store import StoreError
 from ..archive.store.revisions import Revision
 from ..catalogue import catalogue_with
 from ..context import Context
+from ..counter import Counter
 from ..messages import Record
 from ..runtime.supervisor import Heartbeat
 from ..settings import site_of
 from .buffer import Buffer
 from .quality import Quality
-from .records import Counter, OpenRecord
+from .records import OpenRecord
 
 _COUNTER_LOOK_BACK = 1500  # records: a day's outage of the instrument loses none of its count
 

@@ -3,46 +3,18 @@
 import math
 from collections.abc import Mapping
 
-import msgspec
 from msgspec.structs import replace
 
 from heliolog.estimator.pipeline import MIN_COVERAGE
 
 from ..archive.documents import ParkedSamples
+from ..counter import Counter
 from ..messages import Channel, Sample, Summary, Tally
 
 
 def tidy(value: float) -> float:
     """Without the digits that are only arithmetic's: three decimals, or six figures for small values."""
     return round(value, 3) + 0.0 if abs(value) >= 100 else float(f"{value:.6g}") + 0.0
-
-
-class Counter(msgspec.Struct):
-    """Turns a counter's readings into its increase. A fall adds nothing, since a reset cannot be told from a wrap."""
-
-    last: float | None = None
-    fell_from: float | None = None  # until it moves again: a glitch that reads 0 and comes back is no increase
-
-    @classmethod
-    def resume_from(cls, summary: Summary) -> "Counter | None":
-        """Return the counter as a stored record left it, or None if that record has no reading of it."""
-        if summary.tally is None or summary.tally.last is None:
-            return None
-        fell_from = summary.max if "counter_reset" in summary.flags else None
-        return cls(summary.tally.last, fell_from)
-
-    def increase(self, values: list[float]) -> tuple[float, bool]:
-        """Since the last reading before these, and whether it fell."""
-        total, fell = 0.0, False
-        for value in values:
-            if self.last is not None and value < self.last:
-                self.fell_from, fell = max(self.last, self.fell_from or self.last), True
-            elif self.last is not None and value > self.last:
-                back = self.fell_from is not None and value >= self.fell_from
-                total += value - (self.fell_from or 0 if back else self.last)
-                self.fell_from = None
-            self.last = value
-        return total, fell
 
 
 class OpenRecord(ParkedSamples):

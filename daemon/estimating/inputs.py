@@ -1,29 +1,17 @@
 """What the estimator is told of each record."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from heliolog.estimator import Series
-from heliolog.estimator.sensors.limits import is_fit
 from heliolog.estimator.series import WITHIN_ROW
 
 from ..messages import Record, Summary
 
-_MEANINGFUL = ("dhi", "dni", "temp_air", "relative_humidity", "pressure")
 _NOTHING = Summary(None, None, None, None, 0)
-
-
-def is_good(summary: Summary) -> bool:
-    """Whether a channel's mean is fit to estimate from."""
-    return summary.mean is not None and is_fit(summary.mean, summary.flags)
-
-
-def side_channels(channels: Collection[str], arrays: Iterable[str]) -> list[str]:
-    """The channels besides GHI that have meaning to the estimator."""
-    return [name for name in (*_MEANINGFUL, *(f"poa_{array}" for array in arrays)) if name in channels]
 
 
 def interval_end(record: Record, seconds: int) -> int:
@@ -66,11 +54,11 @@ def to_series(records: Sequence[Record], sides: Iterable[str]) -> Series:
     }
     for name in sides:
         found = (record.channels.get(name) for record in records)
-        columns[name] = np.array([each.mean if each and is_good(each) else None for each in found], dtype=float)
+        columns[name] = np.array([each.mean if each and each.is_valid else None for each in found], dtype=float)
     return Series(np.array([record.time for record in records], dtype=np.int64), records[0].seconds, columns)
 
 
 def ghi_of(record: Record) -> float:
     """The GHI that the estimator takes from a record, or NaN."""
     summary = record.channels[record.ghi_source] if record.ghi_source else None
-    return summary.mean if summary and summary.mean is not None and is_good(summary) else math.nan
+    return summary.mean if summary and summary.mean is not None and summary.is_valid else math.nan

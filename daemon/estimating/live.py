@@ -1,189 +1,197 @@
-"""Feeds records to the estimator an interval at a time, with a memory of the month before."""
+"""Feeds records to the estimator an interval at a time, with a memory of the month before.
+
+The model's answer depends on the last month of GHI. So whenever the next records do not simply follow those that it
+has been fed, it starts afresh and that month is replayed from the archive. That happens at a start, after a step of the
+clock, when a logger fills a gap, and when a correction or an import has changed the month. The numbers are therefore
+those that an offline run over the same records would give.
+"""
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from msgspec.structs import replace
 
 from heliolog.estimator import Estimates, Estimator
-from heliolog.estimator.panels.power import power_channels
-from heliolog.estimator.separation.models import MEMORY_SECONDS
 
+from ..archive.archive import Archive
+from ..archive.estimates.messages import EstimateMessages
+from ..archive.estimates.replay import REPLAY_SECONDS
 from ..archive.store import StoreError
 from ..archive.store.reader import FOREVER
 from ..context import Context
 from ..messages import Estimate, Record
-from ..readings import Readings
-from ..readings.inputs import ghi_channels
-from ..readings.records import corrected_record, with_imported
 from ..runtime.supervisor import Heartbeat
-from ..settings import planes_of, ratings_of, settings_of, site_of
-from .inputs import interval_end, of_one_length, side_channels, to_series
-from .message import estimate_of
+from ..settings import planes_of, settings_of, site_of
+from .inputs import interval_end, of_one_length, to_series
+from .message import with_record_facts
 from .nowcast import LiveNowcast
 from .scores import Scores
 
-_REPLAY_RECORDS = 360  # at a time, which bounds memory
-
-
-class Stopped(Exception):
-    """The daemon is stopping, in the middle of a replay."""
-
-
-def going_on(heartbeat: Heartbeat) -> Callable[[], None]:
-    """For long work to call now and then. It shows progress, and raises Stopped when it is time."""
-
-    def beat() -> None:
-        if not heartbeat.beat():
-            raise Stopped
-
-    return beat
-
-
-def giving_way(context: Context, heartbeat: Heartbeat) -> Callable[[], None]:
-    """The same for work that can wait. Threads share one interpreter, so it lets a replay finish first."""
-    beat = going_on(heartbeat)
-
-    def wait() -> None:
-        while context.latest.replaying.value and heartbeat.sleep(0.2):
-            pass
-        beat()
-
-    return wait
+_REPLAY_RECORDS = 360  # fed at a time, which bounds memory
 
 
 class LiveEstimator:
-    """Gives the numbers that an offline run over the same records would, whenever it was started."""
+    """Makes the daemon's estimates, which are the same whenever it was started."""
 
     def __init__(self, context: Context) -> None:
-        self._context, self._site = context, site_of(context.config)
+        catalogue = context.catalogue
+        self._context = context
         self._seconds = context.config.timing.estimate_seconds
-        self._planes = planes_of(context.config)
-        for_power = (
-            each for name in ratings_of(context.config) for each in power_channels(name) if each in context.channels
-        )
-        self._sides = list(dict.fromkeys([*side_channels(context.channels, self._planes), *for_power]))
+        self._other_inputs = [
+            name for name in catalogue.estimator_inputs if name in catalogue and name not in catalogue.ghi_sensors
+        ]
         self._nowcast = LiveNowcast(context.config, 0)
-        self._estimator: Estimator | None = None
-        self._readings: Readings | None = None  # as of the replay
         self._scores = Scores()
-        self._elsewhere: frozenset[int] = frozenset()
+        self._estimator: Estimator | None = None
+        self._archive: Archive | None = None  # with every amendment that the model's memory follows
         self._fed_until = 0
-        self._earlier: list[Record] = []  # the replay's last, of an interval that has yet to be fed
+        self._unfed: list[Record] = []  # the replay's last records, whose interval may not be complete
         self._remembers = False  # whether the replay could read the store
 
     @property
     def is_warm(self) -> bool:
-        """Whether there has been a replay."""
+        """Tell whether there has been a replay."""
         return self._estimator is not None
 
     def estimate(self, records: Sequence[Record], heartbeat: Heartbeat) -> Estimate | None:
-        """From the records of one interval. None if they are another site's."""
+        """Return the estimate from the records of one interval, or None if they are another site's."""
         if any("backfilled" in record.flags for record in records):
-            records = self._completed(records)
+            records = self._with_rest_of_interval(records)
         if not self._follows(records[0]):
             self.warm_up(records[0].time, records[0].seq, heartbeat)
-        records = [self._corrected(record) for record in records if record.revision not in self._elsewhere]
+        records = self._corrected(records)
         if not records:
             return None
-        earlier, self._earlier = self._earlier, []
-        if earlier and self._end(earlier[0]) == self._end(records[0]):  # the clock went back, or the timing changed
-            records = [*(record for record in earlier if record.time < records[0].time), *records]
-        elif earlier:
-            self._feed(of_one_length(earlier, self._seconds))
-        found = self._feed(of_one_length(records, self._seconds))
-        for model, error in self._scores.report().items():
-            self._context.health.report(error, model)
-        for minutes, score in self._nowcast.report().items():
-            self._context.health.report(score, minutes)
-        return replace(estimate_of(found, records, self._context.config), nowcast=self._nowcast.newest)
+
+        unfed = self._unfed
+        self._unfed = []
+        if unfed and self._end(unfed[0]) == self._end(records[0]):  # the clock went back, or the timing changed
+            records = [*(record for record in unfed if record.time < records[0].time), *records]
+        elif unfed:
+            self._feed(of_one_length(unfed, self._seconds))
+        results = self._feed(of_one_length(records, self._seconds))
+
+        self._report_scores()
+        estimate = EstimateMessages(results, self._context.config).message(-1)
+        estimate = with_record_facts(estimate, records, self._context.catalogue)
+        return replace(estimate, nowcast=self._nowcast.newest)
 
     def warm_up(self, time: int, seq: int, heartbeat: Heartbeat) -> None:
-        """Start afresh from the records that end before `time` and were stored before `seq`, if that is given."""
+        """Start afresh from the records that end before `time` and, unless `seq` is 0, were stored before it."""
         config = self._context.config
-        compare = "dhi" in self._sides or "dni" in self._sides
-        self._estimator = Estimator(self._site, self._planes, settings_of(config), compare=compare)
-        self._scores, self._earlier, self._fed_until, self._remembers = Scores(), [], 0, False
+        has_reference = "dhi" in self._other_inputs or "dni" in self._other_inputs
+        self._estimator = Estimator(site_of(config), planes_of(config), settings_of(config), compare=has_reference)
+        self._scores = Scores()
         self._nowcast = LiveNowcast(config, time)
-        settled: list[Record] = []
+        self._unfed = []
+        self._fed_until = 0
+        self._remembers = False
+        batch: list[Record] = []
+        self._context.latest.replaying.post(True)
         try:
-            self._context.latest.replaying.post(True)
-            self._elsewhere = self._context.store.elsewhere(self._site)
-            self._readings = Readings(self._context.store, config, self._context.description.meta.channels)
-            for _, interval in groupby(self._stored(time, seq or FOREVER, heartbeat), self._end):
-                rows, self._earlier = of_one_length(self._earlier, self._seconds), list(interval)
-                if settled and (len(settled) >= _REPLAY_RECORDS or rows[0].seconds != settled[0].seconds):
-                    self._feed(settled)
-                    settled = []
-                settled += rows
+            self._archive = self._context.archive()
+            for _, interval in groupby(self._replayed(self._archive, time, seq or FOREVER, heartbeat), self._end):
+                complete = of_one_length(self._unfed, self._seconds)
+                self._unfed = list(interval)
+                if batch and (len(batch) >= _REPLAY_RECORDS or complete[0].seconds != batch[0].seconds):
+                    self._feed(batch)
+                    batch = []
+                batch += complete
             self._remembers = True
         except StoreError:  # estimates go on without their memory, until the store is back
             pass
         finally:
             self._context.latest.replaying.post(False)
-        if settled:
-            self._feed(settled)
+        if batch:
+            self._feed(batch)
 
-    def _completed(self, records: Sequence[Record]) -> Sequence[Record]:
-        """A gap may cover only part of an interval. Add the records that were stored between and after these."""
-        found = {record.time: record for record in records}
+    def _replayed(self, archive: Archive, before: int, seq: int, heartbeat: Heartbeat) -> Iterator[Record]:
+        """Yield the last record at each time, or else an imported row, with only the channels that the model takes."""
+        names = [*self._other_inputs, *self._context.catalogue.ghi_sensors]
+        entries = archive.entries(Record, before - REPLAY_SECONDS, before - 1, here=True, names=names)
+        recorded_until = 0
+        for _, same_time in groupby((record for record in entries if record.seq < seq), lambda record: record.time):
+            heartbeat.stop_check()
+            record = max(same_time, key=lambda record: record.seq)
+            if record.seq:
+                recorded_until = record.time
+            elif record.time - record.seconds < recorded_until:
+                continue  # an imported row that overlaps a record
+            wanted = {*self._other_inputs, record.ghi_source}
+            yield replace(record, channels={name: value for name, value in record.channels.items() if name in wanted})
+
+    def _with_rest_of_interval(self, records: Sequence[Record]) -> Sequence[Record]:
+        """Add the records that were stored earlier for the same interval, of which a gap may be only a part."""
+        by_time: dict[int, Record] = {}
         with contextlib.suppress(StoreError):
-            stored = self._context.store.between(Record, records[0].time, self._end(records[0]), self._site)
-            found = {each.time: each for each in stored if each.seq < records[-1].seq} | found
-        return [found[time] for time in sorted(found)]
+            for stored in self._stored_records(records[0].time, self._end(records[0])):
+                if stored.seq < records[-1].seq:
+                    by_time[stored.time] = stored
+        by_time |= {record.time: record for record in records}
+        return [by_time[time] for time in sorted(by_time)]
 
     def _follows(self, record: Record) -> bool:
-        """Whether the model has been fed all that is stored before `record`, as it now reads, and nothing later."""
-        known = self._earlier[-1].time if self._earlier else self._fed_until
-        if self._estimator is None or self._end(record) <= self._fed_until or record.time <= known:
+        """Tell whether the model has had all that is stored before `record`, as it now reads, and nothing later."""
+        known_until = self._unfed[-1].time if self._unfed else self._fed_until
+        if self._estimator is None or self._end(record) <= self._fed_until or record.time <= known_until:
             return False
         if not self._remembers:
             return not record.seq  # one that was read from the store shows that the store is back
         try:
-            if self._readings and self._readings.amendment != self._context.store.amendment():
+            if not self._take_in_amendments(record):
                 return False
-            if record.time - record.seconds <= known:
+            if record.time - record.seconds <= known_until:
                 return True
-            start = max(known, record.time - MEMORY_SECONDS - 86400)
-            between = self._context.store.between(Record, start, record.time - 1, self._site)
-            return not any(each.seq < (record.seq or FOREVER) for each in between)
+            skipped = self._stored_records(max(known_until, record.time - REPLAY_SECONDS), record.time - 1)
+            return not any(stored.seq < (record.seq or FOREVER) for stored in skipped)
         except StoreError:
             return True
 
-    def _stored(self, before: int, seq: int, heartbeat: Heartbeat) -> Iterator[Record]:
-        """The last record at each time, or else an imported row, corrected, with only the estimator's channels."""
-        assert self._readings is not None
-        span, measured_until = (before - MEMORY_SECONDS - 86400, before - 1), 0
-        found = (record for record in self._context.store.between(Record, *span, self._site) if record.seq < seq)
-        names = [*self._sides, *ghi_channels(self._context.config)]
-        for _, repeats in groupby(
-            with_imported(self._readings, found, *span, names, here=True), lambda each: each.time
-        ):
-            if not heartbeat.beat():
-                raise Stopped
-            record = max(repeats, key=lambda each: each.seq)
-            if not record.seq and record.time - record.seconds < measured_until:
-                continue
-            record, measured_until = self._corrected(record), record.time if record.seq else measured_until
-            wanted = record.channels.keys() & {*self._sides, record.ghi_source}
-            if len(wanted) < len(record.channels):
-                record = replace(record, channels={name: record.channels[name] for name in wanted if name})
-            yield record
+    def _take_in_amendments(self, record: Record) -> bool:
+        """Take in any new corrections and imports. Return False if they change the month before `record`."""
+        if self._archive is None or self._archive.amendment == self._context.store.amendment():
+            return True
+        known = self._archive.amendment
+        self._archive = self._context.archive()
+        if self._archive.amendment < known:  # it is another store
+            return False
+        return not self._archive.amended_spans(record.time - REPLAY_SECONDS, record.time, since=known)
 
-    def _corrected(self, record: Record) -> Record:
-        return corrected_record(self._readings, record) if self._readings else record
+    def _stored_records(self, start: int, end: int) -> Iterator[Record]:
+        """Yield this site's own records with start < time <= end, uncorrected."""
+        archive = self._archive or self._context.archive()
+        return (record for record in archive.entries(Record, start, end, raw=True, here=True) if record.seq)
+
+    def _corrected(self, records: Sequence[Record]) -> list[Record]:
+        """Return those of the records that are this site's, corrected if the store can tell of the corrections."""
+        if self._archive is None:
+            return list(records)
+        here = [record for record in records if record.revision not in self._archive.revisions_elsewhere]
+        try:
+            return self._archive.corrected(here)
+        except StoreError:
+            return here
+
+    def _report_scores(self) -> None:
+        """Tell health how the models and the nowcast have done."""
+        for model, error in self._scores.report().items():
+            self._context.health.report(error, model)
+        for minutes, score in self._nowcast.report().items():
+            self._context.health.report(score, minutes)
 
     def _end(self, record: Record) -> int:
+        """Return the end of the estimate's interval that a record falls in."""
         return interval_end(record, self._seconds)
 
     def _feed(self, records: Sequence[Record]) -> Estimates:
+        """Give the model the records of some whole intervals, and return its results."""
         assert self._estimator is not None
         if constants := self._context.latest.constants.value:
             self._estimator.settings = dataclasses.replace(self._estimator.settings, constants=constants)
-        estimates = self._estimator.feed(to_series(records, self._sides))
+        results = self._estimator.feed(to_series(records, self._other_inputs))
         self._fed_until = self._end(records[-1])
-        self._scores.add(estimates)
-        self._nowcast.feed(estimates)
-        return estimates
+        self._scores.add(results)
+        self._nowcast.feed(results)
+        return results

@@ -9,11 +9,10 @@ from ..archive.store.follower import Follower, Place
 from ..archive.store.writer import ESTIMATOR
 from ..context import Context
 from ..messages import Estimate, Record
-from ..runtime.lean import give_back
-from ..runtime.supervisor import Heartbeat
+from ..runtime.supervisor import Heartbeat, Stopped
 from .energy import DayTotals
 from .inputs import interval_end
-from .live import LiveEstimator, Stopped, going_on
+from .live import LiveEstimator
 
 _BATCH = 100  # records to a commit, while it catches up
 _TRIES = 3  # at an interval that fails, before it is passed over
@@ -28,7 +27,7 @@ class EstimatingWorker:
         self._context, self._seconds = context, context.config.timing.estimate_seconds
         self._records = Follower(context.store, ESTIMATOR, Record)
         self._estimator = LiveEstimator(context)
-        self._totals = DayTotals(context.config, context.store)
+        self._totals = DayTotals(context)
         self._open: list[tuple[Place, Record]] = []  # of the interval that is not closed yet
         self._newest: Estimate | None = None
         self._made = self._failures = 0
@@ -50,7 +49,6 @@ class EstimatingWorker:
             if not self._estimator.is_warm and not self._failures:  # now, so that the first estimate is not late
                 first = self._open[0][1].time if self._open else int(self._context.clock.now()) + 1
                 self._estimator.warm_up(first, self._open[0][1].seq if self._open else 0, heartbeat)
-                give_back()
         except StoreError:  # health says why, and the next record tries again
             pass
         except Stopped:
@@ -59,7 +57,7 @@ class EstimatingWorker:
             self._context.health.fault("estimator", f"failed and starts afresh: {error!r}", exc_info=True)
             self._failures += 1
             self._estimator = LiveEstimator(self._context)
-            self._totals = DayTotals(self._context.config, self._context.store)
+            self._totals = DayTotals(self._context)
             self._rewind()
 
     def _rewind(self) -> None:
@@ -102,7 +100,7 @@ class EstimatingWorker:
         place, records = self._open[-1][0], [record for _, record in self._open]
         estimate = self._estimator.estimate(records, heartbeat) if self._failures < _TRIES else None
         if estimate:
-            self._totals.fill(estimate, going_on(heartbeat))
+            self._totals.fill(estimate, heartbeat.stop_check)
             self._context.health.clear("estimator")
             self._made += 1
             self._newest = self._newest if "backfilled" in estimate.flags else estimate

@@ -24,7 +24,10 @@ _CLOCK_SLACK_SECONDS = 300
 
 
 def set_aside(series: Series, request: FileOptions, warnings: list[str]) -> Series:
-    """Blank the irradiance that a station would flag as impossible or dark, in place. Such GHI moves to SUSPECT."""
+    """Blank the irradiance that a station would flag as impossible or dark, in place. Such GHI moves to SUSPECT.
+
+    With the request's `keeps_invalid`, there are only the warnings.
+    """
     columns = dict(series.columns)
     cos_zenith = _approximate_cos_zenith(series.time - series.seconds // 2, request.site)
     within_row = _FASTEST_CLIMB * series.seconds / 2
@@ -42,6 +45,8 @@ def set_aside(series: Series, request: FileOptions, warnings: list[str]) -> Seri
                 f"{name} {fault} in {counted(len(rows), 'row')}, first at {written(series.time[rows[0]])} UTC: "
                 f"{values[rows[0]]:g} W/m2; left out of estimates and totals"
             )
+            if request.keeps_invalid:
+                continue
             if name == "ghi":
                 columns.setdefault(SUSPECT, np.full(len(values), np.nan))[rows] = values[rows]
             values[rows] = np.nan

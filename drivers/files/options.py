@@ -47,6 +47,7 @@ class FileOptions:
     member: str | None = None  # a pattern for the sheets of a workbook or the files of a zip
     stretch: Stretch | None = None  # the only rows to read
     catalogue: Catalogue = field(default_factory=Catalogue)  # the station's channels, if they are known
+    keeps_invalid: bool = False  # only warn of impossible and dark irradiance, for an import that flags it itself
     spares: bool = False  # let other GHI sensors stand in where `ghi` fails
 
     @property

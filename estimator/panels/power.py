@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..catalogue import WEATHER_LIMITS, Role
-from ..catalogue import power_channels as power_channels
+from ..catalogue import WEATHER_LIMITS, Role, power_channels
 
 TEMPERATURE_SOURCES = ("measured", "modelled", "assumed")
 

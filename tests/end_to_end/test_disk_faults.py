@@ -11,7 +11,6 @@ from structlog.testing import capture_logs
 
 from heliolog.config.errors import UserError
 from heliolog.daemon.archive.store import held, open_reader, writer
-from heliolog.daemon.history import History
 from heliolog.daemon.messages import Record, Summary
 from heliolog.daemon.outputs.feed import Feed
 from heliolog.daemon.outputs.sparkplug.history import Replay
@@ -56,7 +55,7 @@ def test_old_delivered_records_make_way_on_a_disk_that_something_else_keeps_full
     tmp_path, disk, monkeypatch, delivered, summarised
 ):
     if not summarised:  # as just after an upgrade
-        monkeypatch.setattr("heliolog.daemon.history.worker.steps", lambda *_, **__: ())
+        monkeypatch.setattr("heliolog.daemon.jobs.summaries.summarise_in_steps", lambda *_, **__: ())
     subprocess.run(["mount", "-o", "remount,size=20m", disk], check=True)
     text = ON_DISK + mqtt(reserve_port()) * (not delivered)
     with running(tmp_path, text) as daemon:
@@ -133,7 +132,7 @@ def test_damage_found_while_running_keeps_what_was_learned_and_the_days_energy(t
         daemon.run(300)
         assert [record.seq for record in daemon.records()][:5] == [1, 2, 3, 4, 5]
         assert daemon.estimates()[-1].reddy.arrays["main"].energy_today == pytest.approx(0.03)
-        day = History(daemon.store, daemon.context.config).daily(date(2026, 6, 1), date(2026, 6, 1))
+        day = daemon.context.archive().daily(date(2026, 6, 1), date(2026, 6, 1))
         assert day.channels["ghi"].total[0] > 0.025  # with what was not summarised yet; 5 records alone are 0.01
         assert daemon.store.get("lesson", "key", list) == [1, 2]
         assert daemon.store.history().columns["ghi"].tolist() == [120] * 3

@@ -1,18 +1,19 @@
 """A store with a past, made without running the daemon."""
 
 import contextlib
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
+from heliolog.config.times import local_midnight
 from heliolog.daemon import validation
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.importing import Importer
 from heliolog.daemon.archive.store import Store, open_reader
 from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.archive.store.revisions import revision_of
-from heliolog.daemon.history import History
-from heliolog.daemon.history.channels import station_channels
-from heliolog.daemon.history.importing import import_series
-from heliolog.daemon.history.summarising import summarise
+from heliolog.daemon.archive.summaries.updating import summarise
+from heliolog.daemon.catalogue import catalogue_of, recorded_channels
 from heliolog.daemon.messages import Correction, Record, Summary
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
@@ -55,7 +56,8 @@ class Past:
         self.path = folder / "station.toml"
         self.path.write_text(text)
         self.config = validation.load(self.path)
-        self.channels = station_channels(self.config)
+        self.catalogue = catalogue_of(self.config)
+        self.channels = recorded_channels(self.catalogue)
         self.file = self.config.storage.path
 
     def sunshine(self, days=1, seconds=60, start=MIDNIGHT):
@@ -77,7 +79,7 @@ class Past:
 
     def load(self, series, **options):
         with open_writer(self.file, create=True) as store:
-            return import_series(store, self.config, self.channels, series, **options)
+            return Importer(self.config, self.catalogue, **options).add(store, series)
 
     def correct(self, start, end, channel="ghi", **fields):
         with open_writer(self.file) as store:
@@ -85,24 +87,24 @@ class Past:
 
     def summarise(self):
         with open_writer(self.file) as store:
-            summarise(store, self.config, self.channels)
+            summarise(store, self.config, self.catalogue)
 
     def sql(self, statement, *values):
         with open_writer(self.file) as store:
             return store.query(statement, *values)
 
     @contextlib.contextmanager
-    def history(self, now=MIDNIGHT + 400 * 86400):
+    def archive(self, now=MIDNIGHT + 400 * 86400):
         with open_reader(self.file) as store:
-            yield History(store, self.config, self.channels, now)
+            yield Archive(store, self.config, self.catalogue, now)
 
     def day(self, day=JUNE_1):
-        with self.history() as history:
-            return history.daily(day, day)
+        with self.archive() as archive:
+            return archive.daily(day, day)
 
     def series(self, *arguments, **options):
-        with self.history() as history:
-            return list(history.readings.series(*arguments, **options))
+        with self.archive() as archive:
+            return list(archive.series(*arguments, **options))
 
     def write(self, series, name="logged.csv"):
         """As a logger's file."""
@@ -111,6 +113,12 @@ class Past:
         path = self.path.with_name(name)
         path.write_text("\n".join(map(",".join, [["time", *series.columns], *rows])) + "\n")
         return path
+
+
+def hourly(archive, first, last):
+    """The aggregates of each hour of some local days."""
+    start, end = (local_midnight(day, archive.config.station.zone) for day in (first, last + timedelta(1)))
+    return archive.aggregate([*range(start, end, 3600), end])
 
 
 def energy(series):

@@ -69,7 +69,7 @@ class _Calibrator:
         config = self._context.config
         store = self._context.store
         site = site_of(config)
-        screening = screen(history(store, config, now), site)
+        screening = screen(history(self._context.archive(), now), site)
         if not screening.seen:
             return None
 

@@ -4,17 +4,14 @@ import dataclasses
 from collections.abc import Iterator
 from datetime import date, timedelta
 
-from heliolog.config import StationFile
 from heliolog.estimator import Series, Site
 from heliolog.estimator.reddy import calibration
 from heliolog.estimator.reddy.calibration import Fit
 from heliolog.estimator.reddy.clear_days import Screening, day_start
 from heliolog.estimator.reddy.procedure import Constants
 
+from ...archive.archive import Archive
 from ...archive.documents.calibration import CalibrationResult, DayCounts, Outcome
-from ...archive.store import Reader
-from ...readings import Readings
-from ...readings.calibrating import daylight_ghi
 
 PERCENTS = (5, 4, 3, 2, 1)  # the deviation limits that are fitted for
 _HISTORY_DAYS = 2 * 366  # each season twice; more would lag behind a sensor's drift
@@ -61,17 +58,16 @@ def date_of(day: int) -> date:
     return date(1970, 1, 1) + timedelta(day)
 
 
-def history(store: Reader, config: StationFile, end: float) -> Iterator[Series]:
+def history(archive: Archive, end: float) -> Iterator[Series]:
     """Yield two years of recorded or imported daylight GHI up to `end`, corrected, in windows of whole days."""
-    readings = Readings(store, config, {})
-    site = readings.site
+    site = archive.site
     last_day = int((end - day_start(0, site)) // _DAY_SECONDS)
     # A day for each minute of the estimates' interval gives every window about the same number of rows.
-    window_days = min(max(config.timing.estimate_seconds // 60, 1), _MAX_WINDOW_DAYS)
+    window_days = min(max(archive.config.timing.estimate_seconds // 60, 1), _MAX_WINDOW_DAYS)
     for day in range(last_day - _HISTORY_DAYS, last_day + 1, window_days):
         window_start = day_start(day, site)
         window_end = min(day_start(day + window_days, site), end)
-        yield daylight_ghi(readings, int(window_start), int(window_end))
+        yield archive.daylight_ghi(int(window_start), int(window_end))
 
 
 def _count_days(screening: Screening, held_out: int) -> DayCounts:

@@ -1,115 +1,96 @@
-"""The store's readings as digests. Each is made once, and again only if its day is changed."""
+"""The archive's readings as the diagnosis's daily digests. Each is made once, and again only if its day changes."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
+from heliolog.config.times import MINUTE
 from heliolog.estimator import Series
-from heliolog.estimator.diagnosis.digest import DAY, SLOT_SECONDS, WEATHER, Digest, day_of, day_start, digests
-from heliolog.estimator.diagnosis.sensors import Sensors, sensors_of
+from heliolog.estimator.arrays import bin_mean
+from heliolog.estimator.diagnosis.digest import SLOT_SECONDS, WEATHER, Digest, day_of, day_start, digests
+from heliolog.estimator.diagnosis.sensors import Sensors
+from heliolog.estimator.series import concatenate_series
 
-from ...archive.store.reader import FOREVER, Reader
-from ...messages import Event
-from ...readings import Readings
+from ...archive.archive import Archive
+from ...archive.documents.diagnosis import DIAGNOSIS_DAY, DiagnosisDay, day_key
+from ...archive.store.reader import FOREVER
+from ...messages import Record
 from ...settings import planes_of
 
-KIND = "diagnosis_day"
-_VERSION = 1
+
+class DigestedDay(NamedTuple):
+    """One day that has readings, or once had."""
+
+    number: int  # counted from 1970
+    document: DiagnosisDay
+    is_new: bool  # whether the document differs from the stored one
 
 
-class StoredDay(msgspec.Struct, frozen=True):
-    """A digest, and what it was made from."""
-
-    version: int
-    place: tuple[float, float]
-    channels: tuple[str, ...]
-    amendment: int
-    seq: int  # the highest of the day's records
-    digest: Digest | None  # None if the day has no readings
+def cleaning_times(archive: Archive, sensors: Sensors) -> dict[str, list[int]]:
+    """Return the times of each sensor's noted cleanings. A note that names no channel is about every sensor."""
+    cleanings = archive.cleanings()
+    return {name: [note.time for note in cleanings if note.channel in (name, None)] for name in sensors.channels}
 
 
-def key_of(day: int) -> str:
-    """Its document's key; keys sort as days do."""
-    return f"{day:06}"
+class DigestedDays:
+    """The station's days. Corrections apply, so a fault that has been corrected is no longer found."""
 
-
-def cleanings_of(store: Reader, sensors: Sensors) -> dict[str, list[int]]:
-    """The times of the noted cleanings, by channel. A note that names none is about every sensor."""
-    notes = [(each.channel, each.time) for each in store.between(Event) if each.kind == "cleaning"]
-    return {name: [time for channel, time in notes if channel in (name, None)] for name in sensors.channels}
-
-
-class StoredDays:
-    """Corrections apply, so a fault that has been corrected is no longer found."""
-
-    def __init__(self, readings: Readings) -> None:
-        self._readings, self._store, self.site = readings, readings.store, readings.site
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self.site = archive.site
+        self.sensors = Sensors.of(archive.catalogue, planes_of(archive.config))
         self._place = (self.site.latitude, self.site.longitude)
-        config = readings.config
-        self.sensors: Sensors = sensors_of(readings.channels, planes_of(config), config.estimator.ghi_channels)
 
     def extent(self, before: int = FOREVER) -> tuple[int, int] | None:
-        """The first and last day that may have readings, of those that start before a time."""
-        query = (
-            "SELECT (SELECT min(time) FROM record WHERE time <= ?1), (SELECT max(time) FROM record WHERE time <= ?1), "
-            "min(start) + 1, min(max(end), ?1) FROM imported WHERE start < ?1"
-        )
-        days = [day_of(time, self.site) for time in self._store.query(query, before)[0] if time is not None]
-        (keys,) = self._store.query("SELECT min(key), max(key) FROM document WHERE kind = ?", KIND)
-        days += [int(key) for key in keys if key and day_start(int(key), self.site) < before]
+        """Return the first and last day that may have readings, among those that start before a time."""
+        days = [int(key) for key in DIAGNOSIS_DAY.keys(self._archive.store)]
+        days = [day for day in days if day_start(day, self.site) < before]
+        if span := self._archive.extent_of_rows(before):
+            days += [day_of(span.start + 1, self.site), day_of(span.end, self.site)]
         return (min(days), max(days)) if days else None
 
-    def each(self, first: int, last: int) -> Iterator[tuple[int, StoredDay, bool]]:
-        """Each day that has, or had, readings; and whether it had to be made anew."""
+    def between(self, first: int, last: int) -> Iterator[DigestedDay]:
+        """Yield each day from `first` to `last` that has readings, or once had."""
+        archive = self._archive
         for day in range(first, last + 1):
-            start, end = day_start(day, self.site), day_start(day + 1, self.site)
-            stored = self._store.get(KIND, key_of(day), StoredDay)
-            query = "SELECT ifnull(max(seq), 0) FROM record WHERE time > ? AND time <= ?"
-            seq, channels = self._store.query(query, start, end)[0][0], self.sensors.channels
-            amended = stored and any(a < end and b > start for a, b in self._readings.amended(stored.amendment))
-            usable = (
-                stored if stored and not amended and (stored.version, stored.place) == (_VERSION, self._place) else None
-            )
-            if usable and usable.seq >= seq and usable.channels == channels:
-                yield day, usable, False
+            start = day_start(day, self.site)
+            end = day_start(day + 1, self.site)
+            stored = DIAGNOSIS_DAY.get(archive.store, day_key(day))
+            newest_record = archive.newest_seq(Record, start, end)
+            still_true = None
+            if stored and stored.place == self._place and not archive.amended_spans(start, end, stored.amendment):
+                still_true = stored
+            if still_true and still_true.seq >= newest_record and still_true.channels == self.sensors.channels:
+                yield DigestedDay(day, still_true, is_new=False)
                 continue
+
             digest = self._digest(start, end)
-            if digest is None and usable:  # retention has dropped its records, and the digest is all that is left
-                digest = usable.digest
+            if digest is None and still_true:  # retention has dropped its records, and the digest is all that is left
+                digest = still_true.digest
             if digest or stored:
-                yield day, StoredDay(_VERSION, self._place, channels, self._readings.amendment, seq, digest), True
+                document = DiagnosisDay(self._place, self.sensors.channels, archive.amendment, newest_record, digest)
+                yield DigestedDay(day, document, is_new=True)
 
     def _digest(self, start: int, end: int) -> Digest | None:
+        """Digest the readings of one day, invalid ones included, or return None if it has none."""
         names = [*self.sensors.channels, *WEATHER]
-        pieces = [_thinned(each) for each in self._readings.series(start, end, names, unfit=True)]
+        pieces = [_as_slots(piece) for piece in self._archive.series(start, end, names, invalid=True)]
         if not pieces:
             return None
-        if len({(each.seconds, int(each.time[0]) % each.seconds) for each in pieces}) > 1:
-            longest = max(each.seconds for each in pieces)
-            pieces = list(self._readings.series(start, end, names, unfit=True, seconds=longest))
-        return next(digests(_joined(pieces, names), self.site, self.sensors.channels), None)
+        grids = {(piece.seconds, int(piece.time[0]) % piece.seconds) for piece in pieces}
+        if len(grids) > 1:
+            longest = max(piece.seconds for piece in pieces)
+            pieces = list(self._archive.series(start, end, names, invalid=True, seconds=longest))
+        series = concatenate_series(pieces)
+        absent = {name: np.full(len(series.time), np.nan) for name in names}
+        series = Series(series.time, series.seconds, {**absent, **series.columns})
+        return next(digests(series, self.site, self.sensors.channels), None)
 
 
-def _thinned(series: Series) -> Series:
-    """Short rows as means over a slot, so that a day of one-second records is never in memory at once."""
-    if series.seconds >= 60:
+def _as_slots(series: Series) -> Series:
+    """Average rows shorter than a minute over the digest's slots, so that a day of them is never in memory at once."""
+    if series.seconds >= MINUTE:
         return series
-    ends = series.ends(SLOT_SECONDS)
-    starts = np.flatnonzero(np.diff(ends, prepend=ends[0] - DAY))
-    columns = {}
-    for name, values in series.columns.items():
-        count = np.add.reduceat(np.isfinite(values) * 1.0, starts)
-        columns[name] = np.add.reduceat(np.nan_to_num(values), starts) / np.where(count > 0, count, np.nan)
-    return replace(series, time=ends[starts], seconds=SLOT_SECONDS, columns=columns)
-
-
-def _joined(pieces: list[Series], names: Collection[str]) -> Series:
-    time = np.concatenate([each.time for each in pieces])
-    kept = np.diff(time, prepend=time[0] - DAY) > 0
-    columns = {
-        name: np.concatenate([each.columns.get(name, np.full(len(each.time), np.nan)) for each in pieces])[kept]
-        for name in names
-    }
-    return Series(time[kept], pieces[0].seconds, columns)
+    ends, slot = np.unique(series.ends(SLOT_SECONDS), return_inverse=True)
+    return Series(ends, SLOT_SECONDS, {name: bin_mean(slot, values) for name, values in series.columns.items()})

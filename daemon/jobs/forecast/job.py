@@ -11,7 +11,6 @@ from heliolog.estimator.arrays import Floats, Ints
 from ...archive.store import StoreError
 from ...context import Context
 from ...messages import iso
-from ...readings import Readings
 from ...runtime.health import HealthReport
 from ...runtime.jobs import Job
 from ...settings import ratings_of
@@ -39,12 +38,6 @@ class ForecastReport(HealthReport, frozen=True):
 def build(context: Context) -> Job:
     """Build the job for `[forecast]`."""
     return Job("forecast", _TICK_SECONDS, _ForecastJob(context).run)
-
-
-class _Snapshot(Readings):
-    def amended_spans(self, start: int, end: int, *, since: int) -> list[tuple[int, int]]:
-        """Return the spans between two times that have changed since `amendment` was `since`."""
-        return [span for span in self.amended(since) if span[0] < end and span[1] > start]
 
 
 class _ForecastJob:
@@ -79,18 +72,13 @@ class _ForecastJob:
                 ForecastReport(message["source"], message["weather_issued"], message["flags"], failures)
             )
 
-    def _archive(self) -> _Snapshot:
-        """Take a snapshot of the past, for one piece of work."""
-        context = self._context
-        return _Snapshot(context.store, context.config, context.description.meta.channels)
-
     def _measure(self, plane_name: str, hours: Ints) -> Floats:
         """Return the mean irradiance on a plane in the hours that end at these times, in W/m2, or NaN."""
-        return hourly_irradiance(self._archive(), plane_name, hours).means
+        return hourly_irradiance(self._context.archive(), plane_name, hours).means
 
     def _follow_amendments(self) -> None:
         """Let corrections and imports reach the days that are scored, and have the forecast posted again if any did."""
-        archive = self._archive()
+        archive = self._context.archive()
         for name, forecaster in self._forecasters.items():
             if forecaster.follow_amendments(archive, functools.partial(hourly_irradiance, archive, name)):
                 self._posted_for = None

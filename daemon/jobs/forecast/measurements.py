@@ -9,9 +9,8 @@ from heliolog.config.times import HOUR
 from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.forecast.day_ahead import hourly_means
 
-from ...estimating.amended import current_estimates
+from ...archive.archive import Archive
 from ...messages import Estimate
-from ...readings import Readings
 from .planes import HORIZONTAL
 
 _BAD_TIME = frozenset({"clock_step", "time_repeated"})
@@ -24,11 +23,11 @@ class HourlyIrradiance(NamedTuple):
     is_held: Mask  # whether the archive has the hour's estimates, valid or not
 
 
-def hourly_irradiance(archive: Readings, plane_name: str, hours: Ints) -> HourlyIrradiance:
+def hourly_irradiance(archive: Archive, plane_name: str, hours: Ints) -> HourlyIrradiance:
     """Read the irradiance on a plane in the hours that end at the ascending times `hours`."""
     intervals = [
         (estimate.time, estimate.seconds, _irradiance(estimate, plane_name))
-        for estimate in current_estimates(archive, int(hours[0]) - HOUR, int(hours[-1]), archive.site)
+        for estimate in archive.entries(Estimate, int(hours[0]) - HOUR, int(hours[-1]), here=True)
     ]
 
     # The estimates' interval may have been changed, so each estimate is cut into steps of a length common to all.

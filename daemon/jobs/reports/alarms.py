@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from ...alarms.stored import stored_alarms
-from ...archive.store import Reader
+from ...archive.archive import Archive
 from ...messages import Alarm, Json, iso
 
 
@@ -33,11 +33,11 @@ def episodes(alarms: Iterable[Alarm]) -> Iterator[Episode]:
     yield from map(Episode, standing.values())
 
 
-def alarms_during(reader: Reader, start: int, end: int) -> list[Episode]:
-    """Those that stood at any moment of a span, oldest first."""
-    found = (
-        each
-        for each in episodes(stored_alarms(reader))
-        if each.alarm.time < end and (each.cleared is None or max(each.cleared, each.alarm.time) >= start)
-    )
-    return sorted(found, key=lambda each: each.alarm.seq)
+def alarms_during(archive: Archive, start: int, end: int) -> list[Episode]:
+    """Return the alarms that stood at any moment of a span, oldest first."""
+    during = []
+    for episode in episodes(stored_alarms(archive.store)):
+        had_ended = episode.cleared is not None and max(episode.cleared, episode.alarm.time) < start
+        if episode.alarm.time < end and not had_ended:
+            during.append(episode)
+    return sorted(during, key=lambda episode: episode.alarm.seq)

@@ -2,87 +2,122 @@
 
 import csv
 import io
-from collections.abc import Mapping
+import math
 
 import numpy as np
 
 from heliolog.config.text import as_text
 from heliolog.estimator.arrays import Floats
 
-from ...history.figures import Figures
+from ...archive.quantities import is_channel
+from ...archive.summaries.aggregates import Aggregate
 from ...messages import Entry, Json, iso, payload
-from .report import Report, flat, label, standing_for
+from .report import Report, all_series, label, representative_value
+
+_DECIMALS = 4
 
 
 def as_json(report: Report) -> Json:
-    """Strict JSON, with times in UTC. `values` has a figure for each of `parts`."""
-    table, station, result = report.table, report.config.station, report.diagnosis
-    rate = report.period.length == "day"
-
-    def block(whole: Mapping[str, Figures], parts: Mapping[str, Figures]) -> Json:
-        return {name: _figures(each, parts[name], rate) for name, each in whole.items()}
-
-    def entry(each: Entry) -> Json:
-        return {key: value for key, value in payload("", each).items() if key not in ("schema", "station", "store_id")}
-
+    """Return the report as strict JSON, with times in UTC. Each series has a figure for each of `parts`."""
+    station = report.config.station
+    start, end = report.span
     fields = {
         "period": report.period.name,
         "timezone": station.timezone or str(station.zone),
-        "start": iso(report.span[0]),
-        "end": iso(report.span[1]),
+        "start": iso(start),
+        "end": iso(end),
         "made": iso(report.made),
-        "complete": report.until >= report.span[1],
-        "parts": [report.local(each).isoformat() for each in table.edges[:-1].tolist()],
-        "channels": block(report.whole.channels, table.channels),
-        "estimates": block(report.whole.estimates, table.estimates),
-        "arrays": block(report.whole.arrays, table.arrays),
-        "alarms": [each.published() for each in report.alarms],
-        "log": [entry(each) for each in report.log],
-        "corrections": [entry(each) for each in report.corrections],
-        "diagnosis": result
-        and {
-            "time": iso(result.time),
-            "covers": report.diagnosed and [iso(each) for each in report.diagnosed],
-            "findings": [each.published() for each in report.findings],
-            "undecided": result.undecided if report.diagnosed else [],
-        },
+        "complete": report.until >= end,
+        "parts": [report.local(edge).isoformat() for edge in report.table.edges[:-1].tolist()],
+        **_series_blocks(report),
+        "alarms": [episode.published() for episode in report.alarms],
+        "log": [_entry(event) for event in report.log],
+        "corrections": [_entry(correction) for correction in report.corrections],
+        "diagnosis": _diagnosis(report),
         "instruments": {name: {**identity, "calibration_due": due} for name, identity, due in report.instruments},
-        "instrument_changes": [entry(each) for each in report.instrument_changes],
+        "instrument_changes": [_entry(event) for event in report.instrument_changes],
     }
     return payload(station.id, fields)
 
 
-def _figures(whole: Figures, parts: Figures, rate: bool) -> Json:
-    values, unit = standing_for(parts, rate=rate)
-    middle = "last" if whole.kind == "last" else "mean"
-    figures = {"total": whole.total, "availability": whole.availability, middle: whole.mean}
+def _series_blocks(report: Report) -> Json:
+    """Return every series' figures. An array's block is its irradiance's, with its other quantities inside."""
+    whole = report.whole
+    parts = report.table
+    as_rate = report.period.length == "day"
+    channels = {name: _figures(series, parts.channels[name], as_rate) for name, series in whole.channels.items()}
+    estimates: Json = {}
+    arrays: Json = {}
+    for series, aggregate in whole.estimated.items():
+        figures = _figures(aggregate, parts.derived[series.name], as_rate)
+        if series.array is None:
+            estimates[series.quantity.field] = figures
+        elif series.is_array_irradiance:
+            arrays.setdefault(series.array, {}).update(figures)
+        else:
+            arrays.setdefault(series.array, {})[series.quantity.field] = figures
+    blocks = {"channels": channels, "estimates": estimates, "arrays": arrays}
+    if whole.ghi and parts.ghi:
+        blocks["ghi_in_use"] = _figures(whole.ghi, parts.ghi, as_rate)
+    return blocks
+
+
+def _figures(whole: Aggregate, parts: Aggregate, as_rate: bool) -> Json:
+    """Return one series' figures over the whole period and over each of its parts."""
+    values, unit = representative_value(parts, as_rate=as_rate)
     return {
         "kind": whole.kind,
         "unit": whole.unit,
         "total_unit": whole.total_unit,
-        **{name: _numbers(each)[0] for name, each in (figures | {"min": whole.min, "max": whole.max}).items()},
+        "total": _numbers(whole.total)[0],
+        "availability": _numbers(whole.availability)[0],
+        "last" if whole.kind == "last" else "mean": _numbers(whole.mean)[0],
+        "min": _numbers(whole.min)[0],
+        "max": _numbers(whole.max)[0],
         "parts": {"unit": unit, "values": _numbers(values), "availability": _numbers(parts.availability)},
     }
 
 
+def _entry(entry: Entry) -> Json:
+    """Return an entry as it is published, without the fields that the report has once for all."""
+    return {key: value for key, value in payload("", entry).items() if key not in ("schema", "station", "store_id")}
+
+
+def _diagnosis(report: Report) -> Json | None:
+    """Return what the newest diagnosis says of the period, or None if there is no diagnosis."""
+    if report.diagnosis is None:
+        return None
+    covered = report.diagnosed
+    return {
+        "time": iso(report.diagnosis.time),
+        "covers": [iso(time) for time in covered] if covered else None,
+        "findings": [finding.published() for finding in report.findings],
+        "undecided": report.diagnosis.undecided if covered else [],
+    }
+
+
 def as_csv(report: Report) -> str:
-    """A row for each part that has begun: a day's quarters of an hour, or else days."""
-    day = report.period.length == "day"
-    heads, columns = [], []
-    for name, each in flat(report.parts).items():
-        values, unit = standing_for(each, rate=day)
-        name = label(name).replace(",", "").replace(" ", "_") if "/" in name else name
-        heads += [as_text(f"{name} ({unit})" if unit else name), as_text(f"{name} availability")]
-        columns += [values, each.availability]
+    """Return a row for each part that has begun: a day's quarters of an hour, or else days."""
+    is_one_day = report.period.length == "day"
+    headings = ["time" if is_one_day else "date"]
+    columns = []
+    for name, series in all_series(report.parts).items():
+        values, unit = representative_value(series, as_rate=is_one_day)
+        heading = name if is_channel(series.key.name) else label(name).replace(",", "").replace(" ", "_")
+        headings += [as_text(f"{heading} ({unit})" if unit else heading), as_text(f"{heading} availability")]
+        columns += [values, series.availability]
+
     edges = report.parts.edges.tolist()
-    stamps = [report.local(each).isoformat() for each in edges[1:]] if day else map(str, report.period.days)
+    stamps = [report.local(end).isoformat() for end in edges[1:]] if is_one_day else list(map(str, report.period.days))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["time" if day else "date", *heads])
-    rows = zip(edges, stamps, np.column_stack(columns), strict=False)
-    writer.writerows([stamp, *_numbers(row)] for start, stamp, row in rows if start < report.until)
+    writer.writerow(headings)
+    for start, stamp, row in zip(edges, stamps, np.column_stack(columns), strict=False):
+        if start < report.until:
+            writer.writerow([stamp, *_numbers(row)])
     return text.getvalue()
 
 
 def _numbers(values: Floats) -> list[float | None]:
-    return [None if each != each else each for each in (np.round(values, 4) + 0.0).tolist()]
+    """Round figures for output, with None for NaN and never a minus zero."""
+    return [None if math.isnan(value) else value for value in (np.round(values, _DECIMALS) + 0.0).tolist()]

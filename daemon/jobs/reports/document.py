@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 from heliolog.config.version import VERSION
 
-from ...history import History
-from ...history.figures import Figures
+from ...archive.archive import Archive
+from ...archive.summaries.aggregates import Aggregate
 from . import drawings, tables
 from .drawings import Chart, MapChart, PeriodLink
 from .formatting import number, percent, printed_unit
 from .markup import ASSETS, base_style, policy_hash, report_environment
 from .period import Length, Period, local_minute
-from .report import WHOLE, Report, Subject, flat, standing_for
+from .report import WHOLE, Report, Subject, all_series, representative_value
 from .sun_map import sun_map
 from .tables import Table
 
@@ -88,15 +88,15 @@ class ReportPage:
     version: str = VERSION
 
 
-def as_html(report: Report, history: History) -> str:
+def as_html(report: Report, archive: Archive) -> str:
     """Return the report as an HTML file to save or send."""
-    return _TEMPLATES.get_template("report.html").render(page=build_page(report, history))
+    return _TEMPLATES.get_template("report.html").render(page=build_page(report, archive))
 
 
-def build_page(report: Report, history: History, browsing: Browsing | None = None) -> ReportPage:
+def build_page(report: Report, archive: Archive, browsing: Browsing | None = None) -> ReportPage:
     """Work out everything that the report's page shows. With `browsing`, its bars and rows link to other views."""
     station = report.config.station
-    figures = _page_figures(report, history, browsing) if report.has_data else None
+    figures = _page_figures(report, archive, browsing) if report.has_data else None
     return ReportPage(
         station=station.id,
         period=report.period,
@@ -122,9 +122,9 @@ def _content_security_policy() -> str:
     return f"default-src 'none'; style-src {style}; img-src data:; base-uri 'none'; form-action 'self'"
 
 
-def _page_figures(report: Report, history: History, browsing: Browsing | None) -> PageFigures:
+def _page_figures(report: Report, archive: Archive, browsing: Browsing | None) -> PageFigures:
     """Work out the totals, charts and tables of a report that has data."""
-    series_names = list(flat(report.whole))
+    series_names = list(all_series(report.whole))
     chosen_series = None
     link_to: PeriodLink | None = None
     channel_links = []
@@ -141,7 +141,7 @@ def _page_figures(report: Report, history: History, browsing: Browsing | None) -
         tiles=[_tile(report, subject) for subject in report.subjects],
         charts=drawings.subject_charts(report, link_to),
         chosen_chart=chosen_chart,
-        map=_map_chart(report, history, chosen_series),
+        map=_map_chart(report, archive, chosen_series),
         channels=tables.channels(report),
         channel_links=channel_links,
         breakdown=tables.breakdown(report),
@@ -162,7 +162,7 @@ def _shorter_periods(period: Period) -> list[Period]:
     return list(dict.fromkeys(Period.around(length, day) for day in period.days))
 
 
-def _map_chart(report: Report, history: History, chosen_series: str | None) -> MapChart | None:
+def _map_chart(report: Report, archive: Archive, chosen_series: str | None) -> MapChart | None:
     """Return the heat map of the chosen series, or else of the first subject. A single day has none."""
     if report.period.length == "day":
         return None
@@ -172,14 +172,14 @@ def _map_chart(report: Report, history: History, chosen_series: str | None) -> M
         name = report.subjects[0].headline
     else:
         return None
-    return drawings.map_chart(report, name, sun_map(history, report.period, name, report.until))
+    return drawings.map_chart(report, name, sun_map(archive, report.period, name, report.until))
 
 
 def _tile(report: Report, subject: Subject) -> Tile:
     """Return a subject's total over the period."""
-    series = flat(report.whole)
+    series = all_series(report.whole)
     headline = series[subject.headline]
-    totals, unit = standing_for(headline)
+    totals, unit = representative_value(headline)
     availability = headline.availability[0]
     comparison = None
     if subject.measured and subject.estimated:
@@ -189,23 +189,16 @@ def _tile(report: Report, subject: Subject) -> Tile:
         total=number(totals[0], unit),
         unit=printed_unit(unit),
         is_measured=bool(subject.measured),
-        sensor=_unexpected_sensor(subject),
+        sensor=subject.unexpected_sensor,
         availability=percent(availability),
         is_incomplete=availability < WHOLE,
         comparison=comparison,
     )
 
 
-def _unexpected_sensor(subject: Subject) -> str | None:
-    """Return the channel that measured a subject, unless it is the one that a reader would assume."""
-    if subject.measured in (subject.quantity, f"poa_{subject.quantity}"):
-        return None
-    return subject.measured
-
-
-def _describe_estimate(estimate: Figures, measured_availability: float) -> str:
+def _describe_estimate(estimate: Aggregate, measured_availability: float) -> str:
     """Give an estimate's total, with its availability if it does not cover the same time as the measurement."""
-    totals, unit = standing_for(estimate)
+    totals, unit = representative_value(estimate)
     description = f"estimated from GHI: {number(totals[0], unit)}"
     availability = estimate.availability[0]
     if abs(availability - measured_availability) > _SAME_AVAILABILITY:

@@ -9,13 +9,13 @@ import numpy as np
 
 from heliolog.estimator.arrays import Floats
 
-from ...history.day import QUARTER
+from ...archive.summaries.day import QUARTER
 from . import charts
 from .charts import Bar, Curve, Plot, Tick
 from .clear_sky import clear_sky
 from .formatting import IRRADIANCE_UNIT, amount, number, percent, printed_unit
 from .period import Period
-from .report import WHOLE, Report, flat, label, standing_for
+from .report import WHOLE, Report, all_series, label, representative_value
 from .sun_map import SunMap
 
 _LOWEST_NIGHT_OFFSET = -30  # W/m2. A series that goes lower, such as net radiation, is negative in earnest
@@ -70,12 +70,12 @@ def subject_charts(report: Report, link_to: PeriodLink | None) -> list[Chart]:
 
 def series_chart(report: Report, name: str, link_to: PeriodLink | None) -> Chart:
     """Return a chart of any one series: bars if it has daily totals, and otherwise curves."""
-    series = flat(report.parts)[name]
+    series = all_series(report.parts)[name]
     is_one_day = report.period.length == "day"
     if series.total_unit is not None and not is_one_day:
         return _daily_bar_chart(report, name, label(name), link_to)
 
-    values, unit = standing_for(series, rate=True)
+    values, unit = representative_value(series, as_rate=True)
     style = "measured dots" if series.kind == "direction" else "measured"
     curves = [Curve(_CURVE_LABELS.get(series.kind, "Sum"), style, values)]
     if series.kind == "mean" and not is_one_day:
@@ -117,7 +117,7 @@ def _colour_range(sun_map: SunMap) -> tuple[float, float]:
 
 def _daylight_charts(report: Report) -> list[Chart]:
     """Return each subject's curves over one day's daylight: estimated, measured, and under a clear sky."""
-    series = flat(report.parts)
+    series = all_series(report.parts)
     quarter_ends = np.ceil(report.parts.edges[1:] / QUARTER).astype(np.int64) * QUARTER
     clear_components, clear_arrays = clear_sky(report.config, quarter_ends, QUARTER)
     daylight = _daylight_slice(clear_components["ghi"])
@@ -176,8 +176,8 @@ def _line_chart(report: Report, title: str, whole_curves: Sequence[Curve], unit:
 
 def _daily_bar_chart(report: Report, name: str, title: str, link_to: PeriodLink | None) -> Chart:
     """Return a chart with a bar for each day of the series `name`. With `link_to`, each bar leads to its day."""
-    series = flat(report.parts)[name]
-    values, unit = standing_for(series)
+    series = all_series(report.parts)[name]
+    values, unit = representative_value(series)
     has_ended = report.parts.edges[1:] <= report.until
     is_whole = (series.availability >= WHOLE) & has_ended
 

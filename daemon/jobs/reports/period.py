@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, timedelta, tzinfo
 from functools import cached_property
 from typing import Literal
 
-from heliolog.config.times import to_datetime
+from heliolog.config.times import local_midnight, to_datetime
 
 Length = Literal["day", "month", "year"]
 EXAMPLES: dict[Length, str] = {"day": "2026-06-01", "month": "2026-06", "year": "2026"}
@@ -71,7 +71,7 @@ class Period:
 
     def span(self, zone: tzinfo) -> tuple[int, int]:
         """Its start and end, in seconds since 1970."""
-        return midnight(self.first, zone), midnight(self.following.first, zone)
+        return local_midnight(self.first, zone), local_midnight(self.following.first, zone)
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,6 @@ class Days(Period):
     @property
     def following(self) -> Period:
         return Period("day", self.last + timedelta(1))
-
-
-def midnight(day: date, zone: tzinfo) -> int:
-    """When `day` starts."""
-    return int(datetime(day.year, day.month, day.day, tzinfo=zone).timestamp())
 
 
 def local_minute(time: float, zone: tzinfo) -> str:

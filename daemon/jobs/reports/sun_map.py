@@ -1,19 +1,19 @@
 """A series by day and time of day, in which shadows, clock errors and gaps show as shapes."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
+from heliolog.config.times import DAY, local_midnight, round_down, standard_offset
 from heliolog.estimator.arrays import Floats, time_range
 
-from ...history import History
-from ...history.day import BINS, QUARTER
+from ...archive.archive import Archive
+from ...archive.summaries.day import QUARTER, QUARTERS_IN_DAY
 from .period import Period
-from .report import flat, standing_for
+from .report import all_series, representative_value
 
-_DAY = 86400
-_DAYS_AT_A_TIME = 16  # a year at once would take several megabytes
+_DAYS_AT_A_TIME = 32  # a year at once would take several megabytes
 
 
 class SunMap(NamedTuple):
@@ -24,18 +24,18 @@ class SunMap(NamedTuple):
     offset: timedelta  # of its clock from UTC: standard time, since summer time would put steps in the sunrise
 
 
-def sun_map(history: History, period: Period, name: str, now: float) -> SunMap:
-    """Of one of the names in `flat`."""
-    first = datetime(period.first.year, period.first.month, period.first.day, tzinfo=history.config.station.zone)
-    summer = first.dst() or timedelta()
-    offset = (first.utcoffset() or timedelta()) - summer
-    start = int(first.timestamp() + summer.total_seconds()) // QUARTER * QUARTER
-    days = min(max(int(now - start) // _DAY + 1, 1), len(period.days))
-    values, unit = np.full((days, BINS), np.nan), ""
-    for at in range(0, days, _DAYS_AT_A_TIME):
-        part = values[at : at + _DAYS_AT_A_TIME]
-        edges = start + at * _DAY + time_range(0, QUARTER * part.size + 1, QUARTER)
-        if figures := flat(history.summaries(edges, [name], sun=False)).get(name):
-            found, unit = standing_for(figures, rate=True)
-            part[:] = found.reshape(part.shape)
+def sun_map(archive: Archive, period: Period, name: str, now: float) -> SunMap:
+    """Return the map of the series `name` over a period, as far as it has come by `now`."""
+    zone = archive.config.station.zone
+    offset = standard_offset(zone, local_midnight(period.first, zone))
+    start = round_down(local_midnight(period.first, UTC) - offset.total_seconds(), QUARTER)
+    day_count = min(max(int(now - start) // DAY + 1, 1), len(period.days))
+    values = np.full((day_count, QUARTERS_IN_DAY), np.nan)
+    unit = ""
+    for first_day in range(0, day_count, _DAYS_AT_A_TIME):
+        days = values[first_day : first_day + _DAYS_AT_A_TIME]
+        edges = start + first_day * DAY + time_range(0, QUARTER * days.size + 1, QUARTER)
+        if series := all_series(archive.aggregate(edges, [name], by_daylight=False)).get(name):
+            figures, unit = representative_value(series, as_rate=True)
+            days[:] = figures.reshape(days.shape)
     return SunMap(values.T, unit, offset)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ...history.figures import Figures
-from ...history.log import effect
+from ...archive.log import effect_of
+from ...archive.summaries.aggregates import Aggregate
 from ...messages import Event
 from .formatting import MISSING, amount, duration, number, percent, printed_unit
 from .period import Period, local_minute
-from .report import WHOLE, Report, Subject, flat, label, standing_for
+from .report import WHOLE, Report, Subject, all_series, label, representative_value
 
 METHOD = (
     "Totals hold only readings that passed the quality checks, with corrections applied and negative irradiance "
@@ -51,7 +51,7 @@ def caveat(report: Report) -> str | None:
     if not report.has_data:
         return f"The station has no usable readings for this {noun}."
     sentences = []
-    if not any(subject.quantity == "ghi" and not subject.is_array for subject in report.subjects):
+    if not any(subject.is_global for subject in report.subjects):
         sentences.append(f"The station has no usable GHI for this {noun}.")
     if not _is_over(report):
         sentences.append(f"This {noun} is not over: the figures run to {_minute(report, report.until)}.")
@@ -61,11 +61,11 @@ def caveat(report: Report) -> str | None:
 def channels(report: Report) -> Table:
     """Return the figures of every series over the whole period."""
     headings = ("Channel", "Total", "Available", "Mean", "Lowest", "Highest")
-    rows = [_channel_row(label(name), series) for name, series in flat(report.whole).items()]
+    rows = [_channel_row(label(name), series) for name, series in all_series(report.whole).items()]
     return Table("channels", "Channels", headings, rows)
 
 
-def _channel_row(title: str, series: Figures) -> Row:
+def _channel_row(title: str, series: Aggregate) -> Row:
     """Return one series' row. A figure that means nothing for its kind is left blank."""
     total = mean = lowest = highest = ""
     if series.total_unit is not None:
@@ -95,7 +95,7 @@ def breakdown(report: Report) -> Table:
     A row's availability is that of its first figure. A figure with much less has its own in brackets.
     """
     parts = report.table
-    series = flat(parts)
+    series = all_series(parts)
     shows_means = report.period.length == "day"
     columns = [_column(subject, series[subject.headline], shows_means) for subject in report.subjects]
     row_availabilities = columns[0].availability if columns else []
@@ -118,12 +118,12 @@ def breakdown(report: Report) -> Table:
     return Table("parts", f"By {part_name.lower()}, {units}", headings, rows, if_empty=None, note=note)
 
 
-def _column(subject: Subject, series: Figures, shows_means: bool) -> _Column:
+def _column(subject: Subject, series: Aggregate, shows_means: bool) -> _Column:
     """Return a subject's column of the breakdown."""
     heading = subject.quantity if subject.is_array else subject.quantity.upper()
     if not subject.measured:
         heading += " (est.)"
-    values, unit = standing_for(series, rate=shows_means)
+    values, unit = representative_value(series, as_rate=shows_means)
     return _Column(heading, unit, values.tolist(), series.availability.tolist())
 
 
@@ -186,7 +186,7 @@ def _corrections(report: Report) -> Table:
         (
             _minute(report, correction.start),
             _minute(report, correction.end),
-            f"{correction.channel} {effect(correction)}",
+            f"{correction.channel} {effect_of(correction)}",
             f"{correction.reason} (made {_minute(report, correction.time)})",
         )
         for correction in report.corrections

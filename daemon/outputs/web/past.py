@@ -11,9 +11,9 @@ import msgspec
 from heliolog.config.errors import UserError
 from heliolog.config.times import to_datetime
 
+from ...archive.archive import Archive
 from ...archive.store import open_reader
 from ...context import Context
-from ...history import History
 from ...jobs.reports import data
 from ...jobs.reports.document import Browsing, build_page
 from ...jobs.reports.markup import report_environment
@@ -62,14 +62,14 @@ def view(context: Context, path: str, query: str, fault_count: int) -> Response:
 
     try:
         with open_reader(config.storage.path) as reader:
-            history = History(reader, config, context.description.meta.channels, now)
-            report = gather(history, period, now)
+            archive = Archive(reader, config, context.catalogue, now)
+            report = gather(archive, period, now)
             if path == "/history.json":
                 return Response(HTTPStatus.OK, JSON, msgspec.json.encode(data.as_json(report)))
             if path == "/history.csv":
                 filename = period.filename(config.station.id, "csv")
                 return Response(HTTPStatus.OK, CSV, data.as_csv(report).encode(), filename=filename)
-            return _html_view(context, report, history, parameters.get("show"), fault_count)
+            return _html_view(context, report, archive, parameters.get("show"), fault_count)
     except UserError:
         message = "The store cannot be read just now. The page of the present says why."
         return plain_text(HTTPStatus.SERVICE_UNAVAILABLE, message)
@@ -92,15 +92,15 @@ def _requested_period(parameters: Mapping[str, str], today: date) -> Period:
 
 
 def _html_view(
-    context: Context, report: Report, history: History, chosen_series: str | None, fault_count: int
+    context: Context, report: Report, archive: Archive, chosen_series: str | None, fault_count: int
 ) -> Response:
     """Render a report as a page, with the links around it."""
     today = report.local(report.made).date()
     first_day = today
-    if extent := history.extent():
+    if extent := archive.extent():
         first_day = min(report.local(extent[0]).date(), today)
 
-    page = build_page(report, history, Browsing(_address, chosen_series))
+    page = build_page(report, archive, Browsing(_address, chosen_series))
     html = _TEMPLATES.get_template("history.html").render(
         page=page,
         navigation=_navigation(report.period, chosen_series, first_day, today),

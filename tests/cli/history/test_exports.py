@@ -7,7 +7,7 @@ from pytest import approx
 
 from heliolog.estimator import Series
 from tests.cli.analysis.command import invoke, rows_of
-from tests.support.past import MIDNIGHT, NOON, Past, energy, record
+from tests.support.past import MIDNIGHT, NOON, Past, energy, hourly, record
 from tests.support.station import at, running
 
 NEW_YEAR = at("2025-01-01T00:00-06:00")
@@ -66,8 +66,8 @@ def test_sam_runs_on_it_and_finds_the_light_that_we_do(year):
     model.SolarResource.solar_resource_file = str(file)
     model.SystemDesign.assign({"tilt": 31.07, "azimuth": 180, "array_type": 0, "gcr": 0.01})
     model.execute()
-    with past.history() as history:
-        ours = history.hourly(date(2025, 1, 1), date(2025, 12, 31)).arrays["main"].mean
+    with past.archive() as history:
+        ours = hourly(history, date(2025, 1, 1), date(2025, 12, 31)).arrays["main"].mean
     theirs, known = np.array(model.Outputs.poa), np.isfinite(ours)
     assert theirs[known].sum() == approx(ours[known].sum(), rel=0.02)
     assert np.abs(theirs - ours)[known].mean() < 8  # an hour's shift makes it over 80
@@ -96,7 +96,9 @@ def test_the_pvsyst_file_has_its_tags_and_labels_each_hour_by_its_start(year):
 def test_measured_beam_and_diffuse_take_the_place_of_estimates(past, run):
     sun = past.sunshine(seconds=3600, start=MIDNIGHT + 3600)
     lit = sun.columns["ghi"] > 50
-    past.load(Series(sun.time, 3600, {**sun.columns, "dni": 777.0 * lit, "dhi": 44.0 * lit}))
+    hours_from_noon = np.arange(24) - 12
+    measured = {"dni": (777.0 + hours_from_noon) * lit, "dhi": (44.0 + hours_from_noon) * lit}
+    past.load(Series(sun.time, 3600, {**sun.columns, **measured}))
     noon = rows_of(run("export", "--format", "sam").stdout.split("\n", 2)[2])[12]
     assert (noon["Hour"], noon["DNI"], noon["DHI"]) == ("12", "777.0", "44.0")
 

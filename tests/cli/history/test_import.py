@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from heliolog.daemon.history import importing
+from heliolog.daemon.archive.importing import importer
 from heliolog.daemon.messages import Summary, Tally
 from heliolog.daemon.runtime.instance_lock import InstanceLock
 from heliolog.estimator import Series
@@ -53,9 +53,9 @@ def test_an_import_that_is_cut_short_is_finished_by_the_next(past, run, monkeypa
     file, calls = past.write(sun := past.sunshine(2, 300)), []
     with monkeypatch.context() as patch:
         patch.setattr(
-            importing,
-            "amend",
-            lambda *given, amend=importing.amend: 1 / (2 - len(calls)) and calls.append(amend(*given)),
+            importer,
+            "note_change",
+            lambda *given, note=importer.note_change: 1 / (2 - len(calls)) and calls.append(note(*given)),
         )
         with pytest.raises(ZeroDivisionError):
             run("import", file)
@@ -94,7 +94,7 @@ def test_our_own_export_comes_back_with_its_sums(past, run, tmp_path):
 
 
 def test_it_never_pushes_the_store_over_its_limit(past, run, monkeypatch):
-    monkeypatch.setattr(importing, "used_bytes", lambda _: 2_000_000_000)
+    monkeypatch.setattr(importer, "used_bytes", lambda _: 2_000_000_001)
     assert "storage.max_megabytes" in run("import", past.write(past.sunshine()), status=2).stderr
 
 
@@ -144,7 +144,7 @@ def test_under_sudo_every_file_belongs_to_the_service(tmp_path, run):
 def test_a_large_file_is_read_some_channels_at_a_time_to_the_same_result(past, run, monkeypatch):
     command = importlib.import_module("heliolog.cli.commands.import")
     monkeypatch.setattr(command, "_BATCH_BYTES", 100)
-    monkeypatch.setattr(command, "_GROUP", 1)
+    monkeypatch.setattr(command, "_GROUP_CHANNELS", 1)
     sun = past.sunshine(seconds=3600)
     more = {"temp_air": np.full(24, 9.0), "rain": np.full(24, 0.5), "door": np.arange(24.0)}
     assert "96 values added" in run("import", past.write(Series(sun.time, 3600, {**sun.columns, **more}))).stdout
@@ -172,8 +172,8 @@ def test_a_long_file_is_read_a_year_at_a_time_and_its_counter_goes_on(past, run,
     head, *rows = file.read_text().split()
     file.write_text("\n".join([head, *rows[::order]]))
     assert run("import", file).stdout.count("rows of 1 h") == 2
-    with past.history() as history:
-        found = history.summaries(sun.time[[0, -1]] - [3600, 0]).channels
+    with past.archive() as history:
+        found = history.aggregate(sun.time[[0, -1]] - [3600, 0]).channels
     assert (found["ghi"].total[0], found["ghi"].availability[0], found["meter"].total[0]) == approx(
         (energy(sun), 1, 3 * 95)
     )

@@ -1,16 +1,13 @@
 """The daemon's own diagnosis, on a store with a past."""
 
-import sys
-
 import numpy as np
 from pytest import approx
 
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.documents.diagnosis import DIAGNOSIS, DIAGNOSIS_DAY, DIAGNOSIS_KEY
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.jobs.diagnosis.days import KIND, StoredDays
-from heliolog.daemon.jobs.diagnosis.result import newest_result
-from heliolog.daemon.jobs.diagnosis.worker import DiagnosisWorker
+from heliolog.daemon.jobs.diagnosis.days import DigestedDays
 from heliolog.daemon.messages import Alarm
-from heliolog.daemon.readings import Readings
 from heliolog.estimator.diagnosis.digest import digests
 from tests.support.needs import wait_for
 from tests.support.past import Past, record
@@ -38,6 +35,10 @@ profile = "rsr-modbus"
 positions = { ghi = 1, ghi_spare = 2 }
 """
 )
+
+
+def newest_result(store):
+    return DIAGNOSIS.get(store, DIAGNOSIS_KEY)
 
 
 def warnings(daemon):
@@ -79,20 +80,21 @@ def test_a_correction_clears_the_warning(tmp_path):
         assert newest_result(daemon.store).findings == ()
 
 
-def test_a_new_station_loads_none_of_the_diagnosis(tmp_path, monkeypatch):
-    sky, past, turns, turn = sunshine(days=2), Past(tmp_path, STATION), [], DiagnosisWorker._turn
+def test_a_station_is_diagnosed_only_from_its_third_day(tmp_path):
+    sky, past = sunshine(days=3), Past(tmp_path, STATION)
     past.load(sky.series())
-    monkeypatch.setitem(sys.modules, "heliolog.daemon.jobs.diagnosis.daily", None)  # importing it now fails
-    monkeypatch.setattr(DiagnosisWorker, "_turn", lambda *given: turns.append(turn(*given)))
-    with running(tmp_path, STATION, sky.at(2.5), {"ghi": 500, "ghi_spare": 500}) as daemon:
-        wait_for(lambda: turns)
-        assert newest_result(daemon.store) is None
+    with running(tmp_path, STATION, sky.at(1.99), {"ghi": 0, "ghi_spare": 0}) as daemon:
+        daemon.run(1800)
+    with open_reader(past.file) as store:
+        assert newest_result(store) is None
+    with running(tmp_path, STATION, sky.at(3.01), {"ghi": 0, "ghi_spare": 0}) as daemon:
+        assert wait_for(lambda: newest_result(daemon.store)).days == 3
 
 
 def each_day(past):
     with open_reader(past.file) as store:
-        days = StoredDays(Readings(store, past.config, past.channels))
-        return list(days.each(*days.extent()))
+        days = DigestedDays(Archive(store, past.config))
+        return list(days.between(*days.extent()))
 
 
 def test_a_digest_is_made_once_outlives_its_records_and_follows_a_backfill(tmp_path):
@@ -106,7 +108,7 @@ def test_a_digest_is_made_once_outlives_its_records_and_follows_a_backfill(tmp_p
     past.sql("DELETE FROM record WHERE time <= ?", sky.at(1))
     assert [is_new for _, _, is_new in each_day(past)] == [False, True, False]
     assert [each.digest for _, each, _ in each_day(past)] == list(digests(sky.series(), SARAGOSA, ["ghi"]))
-    past.sql("UPDATE document SET body = '{' WHERE kind = ?", KIND)
+    past.sql("UPDATE document SET body = '{' WHERE kind = ?", DIAGNOSIS_DAY.name)
     assert [is_new for _, _, is_new in each_day(past)] == [True, True]
 
 

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heliolog.daemon.archive.documents.diagnosis import DIAGNOSIS, DIAGNOSIS_KEY, DiagnosisResult
 from heliolog.daemon.archive.store.amending import open_writer
-from heliolog.daemon.jobs.diagnosis.result import KEY, KIND, VERSION, Result
 from heliolog.daemon.jobs.reports.charts import Scale
 from heliolog.daemon.jobs.reports.data import as_csv, as_json
 from heliolog.daemon.jobs.reports.document import as_html
@@ -36,7 +36,7 @@ def past(tmp_path_factory):
 
 
 def made(past, form, name="2026-06", now=MIDNIGHT + 400 * DAY):
-    with past.history(now) as history:
+    with past.archive(now) as history:
         report = gather(history, Period.parse({4: "year", 7: "month", 10: "day"}[len(name)], name), now)
         return as_html(report, history) if form is as_html else form(report)
 
@@ -145,9 +145,9 @@ def test_a_record_from_a_clock_that_has_come_back_does_not_end_the_month(tmp_pat
 
 
 def diagnosed(past, time, *findings, undecided=()):
-    body = msgspec.json.encode(Result(VERSION, time, 400, findings, undecided)).decode()
+    body = msgspec.json.encode(DiagnosisResult(time, 400, findings, undecided)).decode()
     with open_writer(past.file) as store, store.transaction() as connection:
-        connection.execute("INSERT OR REPLACE INTO document VALUES (?, ?, ?)", (KIND, KEY, body))
+        connection.execute("INSERT OR REPLACE INTO document VALUES (?, ?, ?)", (DIAGNOSIS.name, DIAGNOSIS_KEY, body))
 
 
 def test_the_newest_diagnosis_speaks_only_for_the_days_that_it_looked_at(tmp_path):

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
+from heliolog.daemon.archive.documents.diagnosis import DiagnosisResult
 from heliolog.daemon.archive.store.amending import append, open_writer
-from heliolog.daemon.jobs.diagnosis import result
 from heliolog.daemon.messages import Event
 from heliolog.estimator.diagnosis.findings import Finding
 from tests.daemon.outputs.web.browser import FITS, show
@@ -80,7 +80,7 @@ def test_each_kind_of_channel_is_shown_as_what_it_is(serve, browser):
 def test_the_log_and_the_findings_are_shown_with_what_could_not_be_judged(serve, browser, monkeypatch):
     now = at(MORNING)
     found = Finding("shade", "ghi", now - 86400, now, HOSTILE[0], ongoing=True)
-    diagnosis = result.Result(result.VERSION, now, 12, (found,), ("Too few clear days to judge the level.",))
+    diagnosis = DiagnosisResult(now, 12, (found,), ("Too few clear days to judge the level.",))
     monkeypatch.setattr("heliolog.daemon.outputs.web.journal.newest_result", lambda _: diagnosis)
     with serve() as site:
         with open_writer(site.daemon.store.path) as store:

@@ -39,7 +39,7 @@ def test_long_names_fit_a_phone(serve, browser):
 
 def test_the_file_is_styled_on_its_own_and_reads_out_the_day_under_the_pointer(browser, tmp_path):
     past, now = june(tmp_path), MIDNIGHT + 40 * 86400
-    with past.history(now) as history:
+    with past.archive(now) as history:
         (file := tmp_path / "june.html").write_text(
             as_html(gather(history, Period.parse("month", "2026-06"), now), history)
         )

@@ -1,0 +1,233 @@
+"""Decides which published estimates still stand, and makes new ones where they do not.
+
+An estimate is stored as it was published, and is never rewritten. It no longer stands if a correction or an import has
+since changed any of the rows that it was made from. Rows that never had an estimate, such as imported ones, get one
+too. The new estimates are made whenever they are read, with the settings of their own time, and have no `seq`.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from heliolog.config import StationFile
+from heliolog.config.times import round_down, round_up
+from heliolog.estimator.arrays import Ints, Mask
+
+from ...messages import Estimate
+from ..readings.ghi_in_use import ghi_in_use
+from ..readings.readings import Readings
+from ..readings.recorded import pages_overlapping
+from ..readings.rows import Rows
+from ..readings.states import CORRECTED, IMPORTED
+from ..spans import Span, gaps_between, merge_spans
+from .replay import Replay
+from .settings_then import SettingsThen
+
+_CLOCK_FLAGS = ("clock_step", "clock_unsynchronised", "time_repeated", "backfilled")  # a new estimate inherits these
+_AWAITED_INTERVALS = 2  # before the newest record, which the daemon is about to estimate itself
+_WIDTH = 30  # an estimate takes the memory of this many channels of a row
+
+
+class WindowEstimates(NamedTuple):
+    """The estimates that overlap a window, in order of time. If all that were published stand, it is one list twice."""
+
+    published: list[Estimate]
+    current: list[Estimate]
+
+
+class _Inputs(NamedTuple):
+    """The rows that the estimator would be given, and what has happened to each."""
+
+    rows: Rows
+    has_sky: Mask  # it has a reading of GHI or of a panel's sensor
+    imported: Mask
+    corrected: Mask
+
+
+class PastEstimates:
+    """The estimates under one state of the readings. Ask in order of time, which spares the model a second replay."""
+
+    def __init__(self, readings: Readings) -> None:
+        self._readings = readings
+        self._settings = SettingsThen(readings)
+        self._replay: Replay | None = None
+
+    def between(self, start: int, end: int, *, here: bool = False) -> Iterator[Estimate]:
+        """Yield the estimates with start < time <= end as they now stand, in order of time.
+
+        `here` leaves out those from a site that the station has since left.
+        """
+        for window in self._readings.windows(start, end, step=1, width=_WIDTH):
+            for estimate in self.overlapping(*window, ending_by=window.end).current:
+                if window.start < estimate.time <= window.end and (not here or self.is_of_this_site(estimate)):
+                    yield estimate
+
+    def overlapping(self, start: int, end: int, ending_by: int | None = None) -> WindowEstimates:
+        """Return the estimates that overlap a window. With `ending_by`, none that ends later is made again."""
+        margin = self._readings.settings.longest_estimate
+        surroundings = Span(start - margin, end + margin)
+        nearby = self._published(surroundings)
+        published = [estimate for estimate in nearby if _span_of(estimate).overlaps(start, end)]
+        inputs = self._inputs_in_doubt(surroundings, nearby)
+        if inputs is None:
+            return WindowEstimates(published, published)
+
+        amended = inputs.imported | inputs.corrected
+        outdated = [estimate for estimate in nearby if self._is_outdated(estimate, inputs.rows, amended)]
+        wanted = amended | _overlapped(inputs.rows, outdated) | self._never_estimated(inputs, nearby)
+        remade = list(self._remake(inputs, wanted, outdated, Span(start, end), ending_by))
+        replaced = {estimate.seq for estimate in outdated}
+        standing = [estimate for estimate in published if estimate.seq not in replaced]
+        if not remade and len(standing) == len(published):
+            return WindowEstimates(published, published)
+        return WindowEstimates(published, sorted([*standing, *remade], key=lambda estimate: estimate.time))
+
+    def is_of_this_site(self, estimate: Estimate) -> bool:
+        """Tell whether an estimate is from where the station now stands. One that is made again always is."""
+        return not estimate.seq or estimate.revision not in self._readings.settings.elsewhere
+
+    def settings_of(self, estimate: Estimate) -> StationFile:
+        """Return the settings that an estimate was made with, whether it was published or made again."""
+        if estimate.seq or estimate.revision:
+            return self._settings.of_published(estimate)
+        return self._settings.of_unpublished(estimate.time)
+
+    def _published(self, span: Span) -> list[Estimate]:
+        """Read the stored estimates that overlap a span."""
+        store = self._readings.store
+        return [
+            replace(row.body, seq=row.seq, store_id=store.store_id, revision=row.revision)
+            for page in pages_overlapping(store, "estimate", Estimate, *span)
+            for row in page
+        ]
+
+    def _inputs_in_doubt(self, span: Span, published: Sequence[Estimate]) -> _Inputs | None:
+        """Read the rows of the parts of a span that were amended or have no estimate. None if there are no such rows.
+
+        In the usual case there are no such parts, and then no record is read at all.
+        """
+        readings = self._readings
+        in_doubt = readings.amendments.spans(*span) + gaps_between(map(_span_of, published), span)
+        if not in_doubt:
+            return None
+        margin = readings.settings.longest_estimate
+        start = max(min(part.start for part in in_doubt) - margin, span.start)
+        end = min(max(part.end for part in in_doubt) + margin, span.end)
+        rows = readings.rows(start, end, readings.settings.estimator_inputs, here=True)
+        if len(rows) == 0:
+            return None
+
+        ghi = ghi_in_use(rows, readings.settings)
+        has_sky = ghi.present
+        state = ghi.state.copy()
+        for key, column in rows.columns.items():
+            if key.name in readings.settings.estimator_inputs and key.name not in readings.settings.ghi_sensors:
+                state |= column.state
+            if key.name in readings.settings.sky_channels:
+                has_sky |= column.present
+        return _Inputs(rows, has_sky, imported=state & IMPORTED != 0, corrected=state & CORRECTED != 0)
+
+    def _is_outdated(self, estimate: Estimate, rows: Rows, amended: Mask) -> bool:
+        """Tell whether a published estimate must be made again from the rows that it covers."""
+        if not self.is_of_this_site(estimate):
+            return False
+        covered = _rows_overlapping(rows, _span_of(estimate))
+        if "corrected" in estimate.flags:  # the correction that it was made under may have been withdrawn since
+            return len(amended[covered]) > 0
+        return bool(amended[covered].any())
+
+    def _never_estimated(self, inputs: _Inputs, published: Sequence[Estimate]) -> Mask:
+        """Return the rows that have a reading of the sky and no estimate, and are not about to get one."""
+        rows = inputs.rows
+        unestimated = inputs.has_sky & ~_overlapped(rows, published)
+        for (newest,) in self._readings.store.query("SELECT time FROM record ORDER BY seq DESC LIMIT 1"):
+            awaited_from = newest - _AWAITED_INTERVALS * self._readings.config.timing.estimate_seconds
+            unestimated &= (rows.end <= awaited_from) | (rows.end > newest)
+        return unestimated
+
+    def _remake(
+        self, inputs: _Inputs, wanted: Mask, outdated: Sequence[Estimate], window: Span, ending_by: int | None
+    ) -> Iterator[Estimate]:
+        """Yield a new estimate for each interval that overlaps the window and has a wanted row."""
+        rows = inputs.rows
+        predecessors = {estimate.time: estimate for estimate in outdated}
+        made_until = None
+        for config, indexes in self._runs_of_same_settings(rows, wanted, outdated):
+            step = config.timing.estimate_seconds
+            indexes = indexes[_interval_overlaps(rows.select(indexes), step, window, ending_by)]
+            if len(indexes) == 0:
+                continue
+            start = int(rows.start[indexes[0]])
+            for estimate in self._replay_for(config, start).estimates(start, int(rows.end[indexes[-1]])):
+                covered = _rows_overlapping(rows, _span_of(estimate))
+                is_new = made_until is None or estimate.time > made_until
+                if is_new and wanted[covered].any() and _span_of(estimate).overlaps(*window):
+                    made_until = estimate.time
+                    yield _marked(estimate, predecessors.get(estimate.time), inputs, covered)
+
+    def _runs_of_same_settings(
+        self, rows: Rows, wanted: Mask, outdated: Sequence[Estimate]
+    ) -> Iterator[tuple[StationFile, Ints]]:
+        """Yield the indexes of the wanted rows in runs, each with the settings that it is to be estimated by."""
+        configs: dict[int, StationFile] = {}
+        for estimate in outdated:
+            covered = _rows_overlapping(rows, _span_of(estimate))
+            configs |= dict.fromkeys(range(covered.start, covered.stop), self._settings.of_published(estimate))
+        ends = rows.end.tolist()
+
+        def config_of(index: int) -> StationFile:
+            """Return the settings for one row."""
+            return configs.get(index) or self._settings.of_unpublished(ends[index])
+
+        for config, run in groupby(np.flatnonzero(wanted).tolist(), config_of):
+            yield config, np.array(list(run))
+
+    def _replay_for(self, config: StationFile, start: int) -> Replay:
+        """Return a replay with these settings that can reach `start`: the last one if it can, or else a new one."""
+        if self._replay is None or self._replay.config != config or not self._replay.can_reach(start):
+            self._replay = Replay(self._readings, config, start)
+        return self._replay
+
+
+def _span_of(estimate: Estimate) -> Span:
+    """Return the interval that an estimate is about."""
+    return Span(estimate.time - estimate.seconds, estimate.time)
+
+
+def _rows_overlapping(rows: Rows, span: Span) -> slice:
+    """Return the slice of the rows that overlap a span."""
+    return slice(int(rows.end.searchsorted(span.start, "right")), int(rows.start.searchsorted(span.end, "left")))
+
+
+def _overlapped(rows: Rows, estimates: Sequence[Estimate]) -> Mask:
+    """Return the rows that any of some estimates overlaps."""
+    overlapped = np.zeros(len(rows), bool)
+    for span in merge_spans(map(_span_of, estimates)):
+        overlapped[_rows_overlapping(rows, span)] = True
+    return overlapped
+
+
+def _interval_overlaps(rows: Rows, step: int, window: Span, ending_by: int | None) -> Mask:
+    """Return the rows whose interval of `step` overlaps a window and ends in time. A longer row is its own interval."""
+    is_own_interval = rows.seconds >= step
+    start = np.where(is_own_interval, rows.start, round_down(rows.start, step))
+    end = np.where(is_own_interval, rows.end, round_up(rows.end, step))
+    overlaps = (end > window.start) & (start < window.end)
+    if ending_by is not None:
+        overlaps &= end <= ending_by
+    return overlaps
+
+
+def _marked(estimate: Estimate, predecessor: Estimate | None, inputs: _Inputs, covered: slice) -> Estimate:
+    """Flag a new estimate with why it was made, and with what its published predecessor knew of the clock."""
+    flags = list(estimate.flags)
+    if predecessor:
+        flags += [flag for flag in predecessor.flags if flag in _CLOCK_FLAGS]
+    if inputs.imported[covered].any():
+        flags.append("imported")
+    if inputs.corrected[covered].any():
+        flags.append("corrected")
+    return replace(estimate, flags=tuple(flags), revision=predecessor.revision if predecessor else 0)

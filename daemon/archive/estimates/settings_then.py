@@ -1,0 +1,102 @@
+"""Decides by which settings an interval of the past is estimated again."""
+
+from functools import cached_property
+
+from msgspec.structs import replace
+
+from heliolog.config import StationFile
+from heliolog.config.estimation import Array
+from heliolog.config.times import DAY
+from heliolog.estimator.separation.models import MODELS
+
+from ...messages import Estimate
+from ..readings.imported import blocks_overlapping
+from ..readings.readings import Readings
+from ..readings.recorded import pages_overlapping
+from ..store.reader import FOREVER
+from .unrecorded_planes import arrays_as_published
+
+_UNRECORDED = 0  # the revision of everything that 0.1.0 stored
+_MOST_EVIDENCE = 300  # estimates that a day's planes are worked out from
+
+
+class SettingsThen:
+    """Finds the station file of a past interval, so that a correction changes nothing but what it corrects."""
+
+    def __init__(self, readings: Readings) -> None:
+        self._readings = readings
+        self._history = readings.settings
+        self._unrecorded: dict[int, StationFile] = {}  # by UTC day, and only for the last that was asked for
+        self._imported: dict[int, StationFile | None] = {}  # likewise
+
+    def of_published(self, estimate: Estimate) -> StationFile:
+        """Return the settings that a published estimate was made with."""
+        if estimate.revision != _UNRECORDED:
+            return self._history.config_under(estimate.revision)
+        return self._as_published(estimate.time) or self._history.config_under(_UNRECORDED)
+
+    def of_unpublished(self, time: int) -> StationFile:
+        """Return the settings for a row that ends at `time` and never had an estimate, such as an imported one.
+
+        These are the station's of that time, or for a time before its first start, those of the import. Arrays that
+        have been added since are included, so that they too get a past from imported files.
+        """
+        revision = self._history.revision_at(time)
+        config = None
+        if time <= self._first_start:
+            config = self._at_import(time) or self._before_first_start()
+        elif revision in (None, _UNRECORDED) or time < self._history.revisions[0].time:
+            config = self._as_published(time)
+        config = config or self._history.config_under(revision)
+        names_then = {array.name for array in config.array}
+        added_since = [array for array in self._readings.config.array if array.name not in names_then]
+        return replace(config, array=(*config.array, *added_since))
+
+    @cached_property
+    def _first_start(self) -> int:
+        """Return when the daemon first ran, as far as the store can tell."""
+        query = "SELECT (SELECT min(time) FROM record), (SELECT min(time) FROM history)"
+        times = [time for time in self._readings.store.query(query)[0] if time is not None]
+        times += [revision.time for revision in self._history.revisions[:1]]
+        return int(min(times, default=FOREVER))
+
+    def _at_import(self, time: int) -> StationFile | None:
+        """Return the settings of the last import into the UTC day of `time`, or None if it kept none."""
+        day = (time - 1) // DAY
+        if day not in self._imported:
+            blocks = blocks_overlapping(self._readings.store, day * DAY, (day + 1) * DAY)
+            stated = [block.settings for _, block in blocks if block.settings and block.day == day]
+            self._imported = {day: self._history.config_with(stated[-1]) if stated else None}
+        return self._imported[day]
+
+    def _before_first_start(self) -> StationFile:
+        """Return the settings for an import of 0.2.0, which kept none: today's, with the earliest arrays."""
+        first = self._history.config_under(self._history.revision_at(-FOREVER))
+        return replace(self._readings.config, array=first.array)
+
+    def _as_published(self, time: int) -> StationFile | None:
+        """Return the settings that 0.1.0's estimates around the UTC day of `time` show, or None if there are none."""
+        day = (time - 1) // DAY
+        if day in self._unrecorded:
+            return self._unrecorded[day]
+        estimates = self._unrecorded_estimates(day)
+        if not estimates:
+            return None
+        config = self._history.config_under(self._history.revision_at(-FOREVER))
+        likely: list[Array] = [array for earlier in self._unrecorded.values() for array in earlier.array]
+        config = replace(config, array=arrays_as_published(estimates, config, self._readings.site, likely))
+        if estimates[-1].model in MODELS:
+            config = replace(config, estimator=replace(config.estimator, model=estimates[-1].model))
+        timing = replace(config.timing, estimate_seconds=min(estimate.seconds for estimate in estimates))
+        self._unrecorded = {day: replace(config, timing=timing)}
+        return self._unrecorded[day]
+
+    def _unrecorded_estimates(self, day: int) -> list[Estimate]:
+        """Return some of the estimates that 0.1.0 published in a UTC day, evenly spread over it."""
+        estimates: list[Estimate] = []
+        for page in pages_overlapping(self._readings.store, "estimate", Estimate, day * DAY, (day + 1) * DAY):
+            for row in page:
+                is_due = not estimates or row.body.time >= estimates[-1].time + DAY // _MOST_EVIDENCE
+                if row.revision == _UNRECORDED and is_due:
+                    estimates.append(row.body)
+        return estimates

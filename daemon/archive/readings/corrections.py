@@ -1,0 +1,200 @@
+"""What a correction does to the values that it covers. Each acts on the result of those made before it.
+
+Nothing stored is rewritten: corrections are applied whenever the past is read. The rules come first here, and then
+their application to columns and to single records. `checking` then judges the changed values again.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from heliolog.estimator.arrays import Floats, Ints, Mask
+from heliolog.estimator.catalogue import BRIGHTEST, Catalogue
+
+from ...messages import Correction, Record, Summary, Tally
+from .rows import MAXIMUM, STD, VALUE, Column, Key, Rows
+from .states import CORRECTED, IMPOSSIBLE, INVALID, RECORDED_AS_GHI, RENAMED
+
+_MEAN_AND_EXTREMES = slice(VALUE, MAXIMUM + 1)
+
+
+def covers(correction: Correction, start: Ints | int, end: Ints | int) -> Any:
+    """Tell which rows a correction applies to: those whose middle is in its span, or that an exclusion touches."""
+    if correction.action == "exclude":
+        return (end > correction.start) & (start < correction.end)
+    twice_middle = start + end
+    return (twice_middle > 2 * correction.start) & (twice_middle <= 2 * correction.end)
+
+
+def factor_at(correction: Correction, time: Floats | float) -> Floats:
+    """Return a correction's factor at some times. A drift runs in a straight line from its start to its end."""
+    end_factor = correction.factor if correction.end_factor is None else correction.end_factor
+    return np.asarray(np.interp(time, (correction.start, correction.end), (correction.factor, end_factor)))
+
+
+def moves_of(correction: Correction) -> list[tuple[str, str]]:
+    """Return from which channel to which a correction moves values: once for a rename, and twice for a swap."""
+    if correction.renamed_to is None:
+        return []
+    moves = [(correction.channel, correction.renamed_to)]
+    if correction.swap:
+        moves.append((correction.renamed_to, correction.channel))
+    return moves
+
+
+def with_former_names(names: Collection[str], corrections: Sequence[Correction]) -> set[str]:
+    """Return the channels that must be read to have `names` once the corrections have moved values about."""
+    needed = set(names)
+    for correction in reversed(corrections):
+        needed |= {source for source, target in moves_of(correction) if target in needed}
+    return needed
+
+
+def correct_rows(rows: Rows, corrections: Sequence[Correction], catalogue: Catalogue) -> Rows:
+    """Apply corrections to rows. A column that none of them touches stays the same object."""
+    for correction in corrections:
+        covered = covers(correction, rows.start, rows.end)
+        if not covered.any():
+            continue
+        if correction.action == "rename":
+            rows = _move_columns(rows, correction, covered, catalogue)
+        else:
+            rows = _change_columns(rows, correction, covered)
+    return rows
+
+
+def _change_columns(rows: Rows, correction: Correction, covered: Mask) -> Rows:
+    """Scale or exclude a channel's values in the covered rows."""
+    columns = dict(rows.columns)
+    for key, column in rows.columns.items():
+        if key.name != correction.channel:
+            continue
+        touched = covered & column.present
+        if not touched.any():
+            continue
+        if correction.action == "scale":
+            columns[key] = _scale_column(key, column, correction, rows.middle).where(touched, column)
+        else:
+            columns[key] = _vacate(column, touched)
+    return rows.with_columns(columns)
+
+
+def _scale_column(key: Key, column: Column, correction: Correction, middle: Floats) -> Column:
+    """Scale every row of a column. An irradiance that this takes beyond all limits becomes impossible."""
+    factor = factor_at(correction, middle)
+    values = column.values.copy()
+    values[_MEAN_AND_EXTREMES] = values[_MEAN_AND_EXTREMES] * factor + correction.offset
+    values[STD] *= factor
+    state = column.state | CORRECTED
+    if key.kind == "direction":
+        values[_MEAN_AND_EXTREMES] %= 360
+    if key.is_irradiance:
+        state[(np.abs(values[_MEAN_AND_EXTREMES]) > BRIGHTEST).any(axis=0)] |= IMPOSSIBLE | INVALID
+    return Column(values, state)
+
+
+def _vacate(column: Column, rows: Mask) -> Column:
+    """Take a column's values out of some rows, leaving a mark that a correction did so."""
+    vacated = Column.of(np.full(len(rows), np.nan), column.state & RECORDED_AS_GHI | CORRECTED)
+    return vacated.where(rows, column)
+
+
+def _move_columns(rows: Rows, correction: Correction, covered: Mask, catalogue: Catalogue) -> Rows:
+    """Rename or swap channels in the covered rows.
+
+    Moved values take the place of those that they meet, unless they are invalid and those are valid.
+    """
+    targets = dict(moves_of(correction))
+    columns = dict(rows.columns)
+    moving = {}
+    for key, column in rows.columns.items():
+        if key.name in targets and (touched := covered & column.present).any():
+            columns[key] = _vacate(column, touched)
+            new_key = Key.of(catalogue.define(targets[key.name], key.unit, key.kind))
+            moving[new_key] = column.only(touched)
+
+    for new_key, column in moving.items():
+        resident = rows.with_columns(columns).column_named(new_key.name)
+        arriving = column.valid | (column.present & ~resident.valid)
+        for key in [key for key in columns if key.name == new_key.name]:
+            columns[key] = _vacate(columns[key], arriving & columns[key].present)
+        state = column.state & ~RECORDED_AS_GHI | resident.state & RECORDED_AS_GHI | CORRECTED | RENAMED
+        columns[new_key] = Column(column.values, state).where(arriving, columns.get(new_key) or Column.empty(len(rows)))
+    return rows.with_columns(columns)
+
+
+def correct_record(record: Record, corrections: Sequence[Correction], catalogue: Catalogue) -> tuple[Record, set[str]]:
+    """Apply corrections to one record, and return it with the names of the channels that values were moved to.
+
+    A record that any of them changes is flagged `corrected`, and a channel `corrected` or `excluded`.
+    """
+    channels = dict(record.channels)
+    moved_to: set[str] = set()
+    changed = False
+    for correction in corrections:
+        if not covers(correction, record.time - record.seconds, record.time):
+            continue
+        if correction.action == "rename":
+            targets = _move_summaries(channels, correction)
+            moved_to |= targets
+            changed |= bool(targets)
+        elif _has_value(channels.get(correction.channel)):
+            summary = channels[correction.channel]
+            channels[correction.channel] = _change_summary(summary, correction, record, catalogue)
+            changed = True
+    if not changed:
+        return record, moved_to
+    return replace(record, channels=channels, flags=(*record.flags, "corrected")), moved_to
+
+
+def _has_value(summary: Summary | None) -> bool:
+    """Tell whether a record has a channel, with a value."""
+    return summary is not None and summary.mean is not None
+
+
+def _move_summaries(channels: dict[str, Summary], correction: Correction) -> set[str]:
+    """Rename or swap a record's channels in place, as `_move_columns` does, and return where values were moved to."""
+    moving = {}
+    for source, target in moves_of(correction):
+        if _has_value(channels.get(source)):
+            moving[target] = channels[source]
+    for source, target in moves_of(correction):
+        if target in moving and source not in moving:
+            del channels[source]
+    for target, summary in moving.items():
+        resident = None if correction.swap else channels.get(target)
+        if summary.is_valid or resident is None or not resident.is_valid:
+            channels[target] = summary
+    return set(moving)
+
+
+def _change_summary(summary: Summary, correction: Correction, record: Record, catalogue: Catalogue) -> Summary:
+    """Scale or exclude one channel of a record, as `_change_columns` does."""
+    if correction.action == "exclude":
+        tally = Tally(None, None) if summary.tally else None
+        return Summary(None, None, None, None, 0, (*summary.flags, "excluded"), tally)
+
+    channel = catalogue.lookup(correction.channel)
+    factor = float(factor_at(correction, record.time - record.seconds / 2))
+
+    def scale(value: float | None, offset: float) -> float | None:
+        """Scale one figure, and drop the digits that are only arithmetic's."""
+        if value is None:
+            return None
+        scaled = value * factor + offset
+        if channel.kind == "direction":
+            scaled %= 360
+        return float(f"{scaled:.10g}")
+
+    mean = scale(summary.mean, correction.offset)
+    minimum = scale(summary.min, correction.offset)
+    maximum = scale(summary.max, correction.offset)
+    flags = [*summary.flags, "corrected"]
+    if channel.is_irradiance and any(abs(value or 0) > BRIGHTEST for value in (mean, minimum, maximum)):
+        flags.append("impossible")
+    tally = None
+    if summary.tally:
+        tally = Tally(scale(summary.tally.sum, 0), scale(summary.tally.last, correction.offset))
+    return Summary(mean, minimum, maximum, scale(summary.std, 0), summary.count, tuple(dict.fromkeys(flags)), tally)

@@ -1,0 +1,99 @@
+"""Keeps a counter's increase from being counted twice.
+
+A counter goes on counting while nobody reads it, so the first row after a gap carries all that it gained in the gap.
+That is right until an import fills the gap with the same rain or energy. So whenever such a row is read, it gives up
+as much of its carried increase as other rows now account for in the gap. Since that is done on reading, it does not
+matter whether the gap was imported before or after the row was stored, and removing the import undoes it.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+
+from ...messages import Record
+from ..spans import Span
+from ..store import Reader
+from ..store.reader import FOREVER
+from .imported import CarriedIncrease, blocks_overlapping, blocks_reaching_across
+from .rows import MAXIMUM, MINIMUM, VALUE, Column, Rows
+
+_SEARCH_PAGE = 50  # records
+_ROUNDING = 1e-9  # an amount below this is only arithmetic's
+
+
+def carried_by_records(store: Reader, records: Rows) -> Iterator[CarriedIncrease]:
+    """Yield the increase that each record carries over a gap before it, for every counter among the columns."""
+    for key, column in records.columns.items():
+        if key.kind != "counter" or not column.present.any():
+            continue
+        counted = records.with_columns({key: column}).select(column.present)
+        values = counted.columns[key].values
+        within_record = values[MAXIMUM] - values[MINIMUM]
+        carried = values[VALUE] * counted.seconds - within_record
+        follows_gap = np.append(True, counted.start[1:] > counted.end[:-1])
+        for row in np.flatnonzero(follows_gap & (carried > _ROUNDING)).tolist():
+            gap_end = int(counted.start[row])
+            gap_start = int(counted.end[row - 1]) if row else _end_of_last_count(store, key.name, gap_end)
+            if gap_start is not None and gap_start < gap_end:
+                yield CarriedIncrease(key.name, gap_start, gap_end, int(counted.end[row]), float(carried[row]))
+
+
+def carried_by_imports(store: Reader, start: int, end: int) -> Iterator[CarriedIncrease]:
+    """Yield the increases that the imported rows of a span carry over gaps in their files."""
+    for _, block in blocks_overlapping(store, start, end):
+        yield from (increase for increase in block.carried if increase.gap_end < end and increase.row_end > start)
+
+
+def deduct(rows: Rows, increases: Sequence[CarriedIncrease]) -> Rows:
+    """Take each amount out of the row that carries it."""
+    if not increases:
+        return rows
+    columns = dict(rows.columns)
+    for increase in increases:
+        in_row = (rows.start >= increase.gap_end) & (rows.end <= increase.row_end)
+        per_second = increase.amount / (increase.row_end - increase.gap_end)
+        for key in [key for key in columns if key.name == increase.channel and key.kind == "counter"]:
+            values = columns[key].values.copy()
+            remainder = values[VALUE, in_row] - per_second
+            values[VALUE, in_row] = np.where(remainder < _ROUNDING * per_second, 0, remainder)
+            columns[key] = Column(values, columns[key].state)
+    return rows.with_columns(columns)
+
+
+def rows_carrying_across(store: Reader, counter: str, time: int) -> Iterator[Span]:
+    """Yield the spans of the later rows that may carry a counter's increase from before `time`.
+
+    What those rows give up changes whenever the counter's imported rows change at that time.
+    """
+    if record := _nearest_count(store, counter, "time > ?1 ORDER BY time", time):
+        yield Span(record.time - record.seconds, record.time)
+    for _, block in blocks_reaching_across(store, time):
+        for increase in block.carried:
+            if increase.channel == counter and increase.row_end > time:
+                yield Span(increase.gap_end, increase.row_end)
+
+
+def _end_of_last_count(store: Reader, counter: str, time: int) -> int | None:
+    """Return the end of the last record up to `time` that has the counter's increase, or None if none is left."""
+    record = _nearest_count(store, counter, "time <= ?1 ORDER BY time DESC", time)
+    return record.time if record else None
+
+
+def _nearest_count(store: Reader, counter: str, condition: str, time: int) -> Record | None:
+    """Return the first record under an SQL condition and order that has the counter's increase."""
+    for offset in range(0, FOREVER, _SEARCH_PAGE):
+        query = f"SELECT body FROM record WHERE {condition} LIMIT ?2 OFFSET ?3"
+        bodies = store.query(query, time, _SEARCH_PAGE, offset)
+        for (body,) in bodies:
+            try:
+                record = msgspec.json.decode(body, type=Record)
+            except (msgspec.DecodeError, TypeError):
+                continue
+            if counter not in record.channels:
+                return None  # the devices changed here, and the daemon carries nothing over such a change
+            if record.channels[counter].figure("counter") is not None:
+                return record
+        if not bodies:
+            break
+    return None

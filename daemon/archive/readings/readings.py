@@ -1,0 +1,204 @@
+"""Reads the station's measurements as rows: its records, with imported rows in their gaps, raw or corrected."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heliolog.config import StationFile
+from heliolog.config.times import DAY, round_down
+from heliolog.estimator.catalogue import Catalogue
+
+from ...messages import Correction
+from ...settings import site_of
+from ..amendments import Amendments
+from ..settings_history import SettingsHistory
+from ..spans import Span
+from ..store import Reader
+from ..store.reader import FOREVER, LONGEST_ROW
+from .checking import recheck_corrected
+from .corrections import correct_rows, with_former_names
+from .counters import carried_by_imports, carried_by_records, deduct
+from .imported import CarriedIncrease, imported_layers
+from .recorded import KeyFinder, recorded_rows
+from .rows import VALUE, Key, Rows, concatenate, resolve_overlaps
+
+StopCheck = Callable[[], object]  # long work calls it now and then, and it may raise to end that work
+
+_WINDOW_VALUES = 12_000  # rows x channels in memory at a time. Each takes 48 bytes, and is copied once or twice
+_FEWEST_WINDOW_ROWS = 150
+_NARROWEST = 4  # channels: a row costs about this much even if fewer are read
+
+
+class Layers(NamedTuple):
+    """The uncorrected rows of a span, by where they came from."""
+
+    records: Rows
+    imports: list[Rows]  # the coarsest first
+
+    def merged(self) -> Rows:
+        """Return one account of each second, in which an imported value counts only where no record has one."""
+        if not self.imports:
+            return self.records
+        return resolve_overlaps(concatenate([*self.imports, self.records]))
+
+
+class Readings:
+    """The measurements under the corrections and revisions of the moment when this object is made."""
+
+    def __init__(
+        self, store: Reader, config: StationFile, catalogue: Catalogue, stop_check: StopCheck | None = None
+    ) -> None:
+        self.store = store
+        self.config = config
+        self.catalogue = catalogue
+        self.site = site_of(config)
+        self.amendments = Amendments(store)
+        self.settings = SettingsHistory(store, config, catalogue)
+        self._stop_check = stop_check
+
+    def rows(
+        self, start: int, end: int, names: Collection[str] | None = None, *, raw: bool = False, here: bool = False
+    ) -> Rows:
+        """Return the rows that overlap a span, with at least the channels in `names`, or all if that is None.
+
+        They are corrected unless `raw`. `here` leaves out those from a site that the station has since left.
+        """
+        corrections = [] if raw else self.corrections_near(start, end)
+        rows = self.layers(start, end, self.channels_needed(names, corrections), here=here).merged()
+        overlapping = (rows.end > start) & (rows.start < end)
+        if not overlapping.all():
+            rows = rows.select(overlapping)
+        return self.correct(rows, corrections)
+
+    def layers(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> Layers:
+        """Return the records and the imported rows that overlap a span, uncorrected and not yet merged."""
+        records = self.records(start, end, names, here=here)
+        return Layers(deduct(records, self.counted_twice(records)), self.imports(start, end, names, here=here))
+
+    def imports(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> list[Rows]:
+        """Return the imported rows that overlap a span, uncorrected, in layers of which the coarsest is first."""
+        layers = imported_layers(self.store, self.catalogue, start, end, names, self.site if here else None)
+        counters = {key.name for rows in layers for key in rows.columns if key.kind == "counter"}
+        if not counters:
+            return layers
+        carried = [increase for increase in carried_by_imports(self.store, start, end) if increase.channel in counters]
+        counted_twice = self._accounted_for(carried)
+        return [deduct(rows, counted_twice) for rows in layers]
+
+    def records(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> Rows:
+        """Return the station's own records that overlap a span, exactly as they were recorded."""
+
+        def keys_under(revision: int) -> KeyFinder | None:
+            """Return the channels' keys under a revision, or None to leave its records out."""
+            if here and revision in self.settings.elsewhere:
+                return None
+            return self.key_finder(revision)
+
+        return recorded_rows(self.store, start, end, names, keys_under)
+
+    def key_finder(self, revision: int) -> KeyFinder:
+        """Return a function from a channel's name to the key of what it measured under a revision."""
+        then = self.settings.catalogue_under(revision)
+
+        def key_of(name: str) -> Key:
+            """Return the key of a channel with its unit and kind of that time."""
+            channel = then.lookup(name)
+            return Key.of(self.catalogue.define(name, channel.unit, channel.kind))
+
+        return key_of
+
+    def corrections_near(self, start: int, end: int) -> list[Correction]:
+        """Return the corrections in force that may apply to a row which overlaps a span."""
+        return self.amendments.corrections(start - LONGEST_ROW, end + LONGEST_ROW)
+
+    def channels_needed(self, names: Collection[str] | None, corrections: Sequence[Correction]) -> set[str] | None:
+        """Return the channels to read in order to have `names` under some corrections. None stands for all.
+
+        A corrected irradiance is checked again against the other irradiances, so one of those needs them all.
+        """
+        if names is None:
+            return None
+        needed = set(names)
+        if corrections and needed & self.settings.irradiances:
+            needed |= self.settings.irradiances
+        return with_former_names(needed, corrections)
+
+    def correct(self, rows: Rows, corrections: Sequence[Correction]) -> Rows:
+        """Apply corrections to rows, and check what they changed again."""
+        if not corrections:
+            return rows
+        return recheck_corrected(correct_rows(rows, corrections, self.catalogue), self.catalogue, self.site)
+
+    def counted_twice(self, records: Rows) -> list[CarriedIncrease]:
+        """Return how much of what these records' counters carry over a gap is also in rows imported into that gap."""
+        has_counters = any(key.kind == "counter" for key in records.columns)
+        if not has_counters or not self.store.query("SELECT 1 FROM imported LIMIT 1"):
+            return []
+        return self._accounted_for(carried_by_records(self.store, records))
+
+    def _accounted_for(self, increases: Iterable[CarriedIncrease]) -> list[CarriedIncrease]:
+        """Reduce each carried increase to the part that other rows account for in its gap, if any do."""
+        accounted_for = []
+        for increase in increases:
+            in_gap = self._amount_between(increase.channel, increase.gap_start, increase.gap_end)
+            if in_gap > 0:
+                accounted_for.append(increase._replace(amount=min(increase.amount, in_gap)))
+        return accounted_for
+
+    def _amount_between(self, counter: str, start: int, end: int) -> float:
+        """Return a counter's uncorrected increase over a span."""
+        amount = 0.0
+        for window in self.windows(start, end, step=1, width=1):
+            rows = self.rows(*window, [counter], raw=True)
+            per_second = rows.column_named(counter).values[VALUE]
+            amount += float(rows.integral(np.array([window.start]), np.array([window.end]), per_second)[0])
+        return amount
+
+    def extent(self, before: int = FOREVER) -> Span | None:
+        """Return the span of the records and imported rows that start before a time, or None if there are none."""
+        length = "iif(json_valid(body), json_extract(body, '$.seconds'), 0)"
+        query = (
+            f"SELECT (SELECT time - {length} FROM record WHERE time <= ?1 ORDER BY time LIMIT 1), "
+            "(SELECT max(time) FROM record WHERE time <= ?1), "
+            "min(start), min(max(end), ?1) FROM imported WHERE start < ?1"
+        )
+        times = [time for time in self.store.query(query, before)[0] if time is not None]
+        return Span(min(times), max(times)) if times else None
+
+    def windows(self, start: int, end: int, step: int, width: int | None = None) -> Iterator[Span]:
+        """Yield the parts of a span that may have any data, each small enough to hold `width` channels in memory.
+
+        A window is at most a day long, and is cut at a multiple of `step`. `width` is all the channels by default.
+        """
+        most_rows = max(_WINDOW_VALUES // max(width or len(self.catalogue), _NARROWEST), _FEWEST_WINDOW_ROWS)
+        while start < end:
+            start = max(start, round_down(self._earliest_data_after(start), step))
+            if start >= end:
+                return
+            next_midnight = round_down(start, DAY) + DAY
+            stop = round_down(min(next_midnight, self._time_filled_by(most_rows, start)), step)
+            stop = min(max(stop, round_down(start, step) + step), end)
+            if self._stop_check:
+                self._stop_check()
+            yield Span(start, stop)
+            start = stop
+
+    def _earliest_data_after(self, time: int) -> int:
+        """Return a time before which no record, estimate or imported row that ends after `time` can start."""
+        next_block_end = "SELECT min(end) FROM imported WHERE end > ?1"
+        query = (
+            "SELECT (SELECT min(time) - ?2 FROM record WHERE time > ?1), "
+            "(SELECT min(time) - ?2 FROM estimate WHERE time > ?1), "
+            f"(SELECT min(start) FROM imported WHERE end > ?1 AND end <= ({next_block_end}) + ?3)"
+        )
+        starts = self.store.query(query, time, LONGEST_ROW, DAY + LONGEST_ROW)[0]
+        return min((start for start in starts if start is not None), default=FOREVER)
+
+    def _time_filled_by(self, count: int, start: int) -> int:
+        """Return the time up to which there are no more than `count` records, or estimates, after `start`."""
+        query = (
+            "SELECT (SELECT time - 1 FROM record WHERE time > ?1 ORDER BY time LIMIT 1 OFFSET ?2), "
+            "(SELECT time - 1 FROM estimate WHERE time > ?1 ORDER BY time LIMIT 1 OFFSET ?2)"
+        )
+        return min((time for time in self.store.query(query, start, count)[0] if time is not None), default=FOREVER)

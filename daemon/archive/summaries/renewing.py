@@ -1,0 +1,140 @@
+"""Brings one stored day up to date in memory. Readers and the writer both do it, so they cannot disagree."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from heliolog.config.times import DAY
+from heliolog.estimator.arrays import Ints, time_range
+
+from ..quantities import estimated_series
+from ..readings.ghi_in_use import GHI_IN_USE
+from ..spans import ALL_TIME, Span, merge_spans
+from .day import QUARTER, QUARTERS_IN_DAY, BinnedSums, RawAndCorrected, decode_day
+from .summing import Summing
+from .without_records import DroppedQuarters, ghi_by_quarter
+
+
+def current_day(summing: Summing, number: int, body: bytes | None, pending: Iterable[Span]) -> BinnedSums:
+    """Return the sums of the UTC day `number`, counted from 1970, as they now stand.
+
+    `body` is what is stored of it, if anything, and `pending` are the spans that this does not hold yet.
+    """
+    readings = summing.readings
+    whole_day = Span(number * DAY, (number + 1) * DAY)
+    pending = list(pending)
+    names = summing.names
+    if names is not None and (pending or body is not None):
+        corrections = readings.amendments.corrections_ever_made(*whole_day)
+        names = readings.channels_needed(names, corrections)
+
+    day = None if body is None else decode_day(body, readings.catalogue, names)
+    if day is None:
+        day = BinnedSums.empty()
+        day.estimated = summing.estimated_names
+        if body is not None:  # it is damaged
+            pending = [whole_day]
+    if day.records_alone is None:
+        pending += _upgrade_first_version(summing, day, whole_day)
+
+    _add_lacking_estimates(summing, day, whole_day)
+    _renew_quarters(summing, day, list(_quarters_touched(whole_day, pending)), whole_day)
+    return day
+
+
+def needs_upgrade(summing: Summing, number: int, body: bytes) -> bool:
+    """Tell whether a stored day costs more than reading it, since an earlier release or station file summed it."""
+    day = decode_day(body, summing.readings.catalogue, names=())
+    if day is None or _lacking_estimates(summing, day):
+        return True
+    return day.records_alone is None and _was_amended(summing, Span(number * DAY, (number + 1) * DAY))
+
+
+def _upgrade_first_version(summing: Summing, day: BinnedSums, whole_day: Span) -> list[Span]:
+    """Give a day that 0.2.0 summed the GHI in use, and return the spans of it that must be summed again.
+
+    That release misread some imports and corrections, so a day that has any is summed again once.
+    """
+    for table in day.overall:
+        table[GHI_IN_USE] = ghi_by_quarter(table, _quarter_edges(whole_day), summing.readings)
+    return [whole_day] if _was_amended(summing, whole_day) else []
+
+
+def _was_amended(summing: Summing, span: Span) -> bool:
+    """Tell whether an import or a correction has ever touched a span. A restore amends all time, and does not count."""
+    return any(amended != ALL_TIME for amended in summing.readings.amendments.spans(*span))
+
+
+def _lacking_estimates(summing: Summing, day: BinnedSums) -> list[str]:
+    """Return the wanted estimated series that did not exist when a day was summed."""
+    wanted = [name for name in summing.estimated_names if summing.names is None or name in summing.names]
+    if day.estimated is not None:
+        return [name for name in wanted if name not in day.estimated]
+    return [name for name in wanted if (series := estimated_series(name)) and not series.is_in_first_summaries]
+
+
+def _add_lacking_estimates(summing: Summing, day: BinnedSums, whole_day: Span) -> None:
+    """Sum the estimated series that a day lacks, as far as its estimates or imported rows are still there."""
+    lacking = _lacking_estimates(summing, day)
+    if lacking:
+        fresh = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())
+        summing.add_estimates(fresh, _quarter_edges(whole_day))
+        for table, fresh_table in zip(day.overall, fresh, strict=True):
+            for key, sums in fresh_table.items():
+                if key.name in lacking:
+                    table[key] = sums
+    day.estimated = list(dict.fromkeys([*(day.estimated or ()), *summing.estimated_names]))
+
+
+def _renew_quarters(summing: Summing, day: BinnedSums, runs: list[slice], whole_day: Span) -> None:
+    """Sum some runs of a day's quarters again."""
+    if not runs:
+        return
+    if day.records_alone is None and runs != [slice(0, QUARTERS_IN_DAY)]:
+        day.records_alone = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())  # it has no imports
+    records_alone = day.records_alone or RawAndCorrected.empty(QUARTERS_IN_DAY)
+    for bins in runs:
+        edges = _quarter_edges(whole_day)[bins.start : bins.stop + 1]
+        stored_records = day.records_alone.part(bins) if day.records_alone else None
+        stored = BinnedSums(day.recorded_seconds[bins], day.overall.part(bins), stored_records, day.newest_correction)
+        overall, records, recorded_seconds = _sum_again(summing, stored, edges)
+        day.overall.replace_part(bins, overall)
+        records_alone.replace_part(bins, records)
+        day.recorded_seconds[bins] = recorded_seconds
+    day.records_alone = records_alone
+    day.newest_correction = summing.readings.amendments.newest_correction
+
+
+def _sum_again(
+    summing: Summing, stored: BinnedSums, edges: Ints
+) -> tuple[RawAndCorrected, RawAndCorrected, np.ndarray]:
+    """Return the new sums of some quarters, those of their records alone, and the seconds that records have covered."""
+    fresh = summing.sum_all(edges)
+    assert fresh.records_alone is not None
+    is_dropped = fresh.recorded_seconds < stored.recorded_seconds
+    if not is_dropped.any():
+        return fresh.overall, fresh.records_alone, fresh.recorded_seconds
+    imports = summing.sum_channels(edges, with_records=False).overall
+    dropped = DroppedQuarters(summing.readings, stored, imports, edges)
+    overall, records = dropped.renew(fresh.records_alone, fresh.overall)
+    return (
+        overall.where(is_dropped, fresh.overall),
+        records.where(is_dropped, fresh.records_alone),
+        np.maximum(stored.recorded_seconds, fresh.recorded_seconds),
+    )
+
+
+def _quarter_edges(whole_day: Span) -> Ints:
+    """Return the edges of a day's quarters of an hour."""
+    return time_range(whole_day.start, whole_day.end + 1, QUARTER)
+
+
+def _quarters_touched(whole_day: Span, spans: Iterable[Span]) -> Iterator[slice]:
+    """Yield each run of a day's quarters that some spans touch."""
+    runs = []
+    for span in spans:
+        first = (max(span.start, whole_day.start) - whole_day.start) // QUARTER
+        end = -((whole_day.start - min(span.end, whole_day.end)) // QUARTER)
+        runs.append(Span(first, end))
+    for run in merge_spans(runs):
+        yield slice(run.start, run.end)
