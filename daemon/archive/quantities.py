@@ -42,7 +42,7 @@ QUANTITIES = (
         per_array=True,
         unit="kW",
         energy_unit="kWh",
-        label="array {array}, expected power",
+        label="{array}, expected power",
         uses_panel_sensor=True,
         only_if=lambda array: array.rated_kw,
     ),

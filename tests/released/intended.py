@@ -19,4 +19,18 @@ class Intended(NamedTuple):
     reason: str
 
 
-INTENDED: list[Intended] = []
+NEW_ROWS = "The table of channels ends with two new rows: the expected power, and the GHI in use."
+
+INTENDED = [
+    Intended("report-may.txt", r"^after line 21: added '  roof, expected power +1203\.\d kWh ", NEW_ROWS),
+    Intended("report-may.txt", r"^after line 21: added '  ghi in use +32\.2\d kWh/m2 ", NEW_ROWS),
+    Intended("report-may.html", r"^after line 1256: added ", NEW_ROWS),
+    Intended("report-day.txt", r"^after line 21: added '  roof, expected power +529\.\d kWh ", NEW_ROWS),
+    Intended("report-day.txt", r"^after line 21: added '  ghi in use +7\.5\d kWh/m2 ", NEW_ROWS),
+    Intended("report-day.html", r"^after line 1766: added ", NEW_ROWS),
+    Intended(
+        "upgrade-estimates-from-before.csv",
+        r"^column (roof|wall|reddy)_\w+: moved from ",
+        "The columns are in the order that 0.2.0 gave its own estimates, even if the span starts with 0.1.0's.",
+    ),
+]

@@ -68,3 +68,9 @@ def test_the_backup_restores_onto_a_new_card(released, backup, tmp_path):
 def test_the_backup_can_be_exported_without_restoring_it(backup, tmp_path):
     station = Station.without_store(tmp_path)
     assert_as_released("every-1d.csv", station.command("export", "--every", "1d", "--store", backup))
+
+
+def test_the_estimates_columns_have_one_order_whichever_release_made_the_first_row(upgraded):
+    name = "upgrade-estimates-from-before.csv"
+    from_before = command_view(upgraded, name, UPGRADED_COMMANDS[name]).splitlines()[0]
+    assert from_before == (GOLDEN / "upgrade-estimates-from-after.csv").read_text().splitlines()[0]

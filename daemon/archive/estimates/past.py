@@ -161,7 +161,9 @@ class PastEstimates:
             if len(indexes) == 0:
                 continue
             start = int(rows.start[indexes[0]])
-            for estimate in self._replay_for(config, start).estimates(start, int(rows.end[indexes[-1]])):
+            end = int(rows.end[indexes[-1]])
+            constants = self._settings.constants(config, start)
+            for estimate in self._replay_for(config, start).estimates(start, end, constants):
                 covered = _rows_overlapping(rows, _span_of(estimate))
                 is_new = made_until is None or estimate.time > made_until
                 if is_new and wanted[covered].any() and _span_of(estimate).overlaps(*window):

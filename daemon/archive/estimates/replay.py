@@ -13,7 +13,6 @@ from heliolog.estimator.separation.models import MEMORY_SECONDS
 from ...catalogue import catalogue_with
 from ...messages import Estimate
 from ...settings import planes_of, settings_of
-from ..calibrations.in_use import constants_at
 from ..readings.as_series import estimator_input_of_window
 from ..readings.readings import Readings
 from .messages import EstimateMessages
@@ -38,17 +37,16 @@ class Replay:
         self._fed_until = round_down(start - REPLAY_SECONDS, self._step)
         self._kept_from = start
         self._kept: list[Estimate] = []  # those made so far that end after `_kept_from`
-        self._constants_by_day: dict[int, Constants] = {}
 
     def can_reach(self, start: int) -> bool:
         """Tell whether going on from here to `start` is possible, and no dearer than beginning afresh."""
         return self._kept_from <= start < max(self._fed_until, self._kept_from) + MEMORY_SECONDS
 
-    def estimates(self, start: int, end: int) -> list[Estimate]:
-        """Return the estimates of the intervals that overlap a span and have any rows."""
+    def estimates(self, start: int, end: int, constants: Constants) -> list[Estimate]:
+        """Return the estimates of the intervals that overlap a span and have rows, by these clear-sky constants."""
         self._kept_from = start
         self._kept = [estimate for estimate in self._kept if estimate.time > start]
-        self._use_constants_of(start)
+        self._estimator.settings = dataclasses.replace(self._estimator.settings, constants=constants)
         until = round_up(end, self._step)
         for window in self._readings.windows(self._fed_until, until, self._step, len(self._inputs)):
             for series in estimator_input_of_window(self._readings, window, self._inputs, self._step):
@@ -63,11 +61,3 @@ class Replay:
         if wanted:
             messages = EstimateMessages(results, self.config)
             self._kept += [messages.message(index) for index in wanted]
-
-    def _use_constants_of(self, time: int) -> None:
-        """Give the estimator the clear-sky constants that the daemon had on the day of `time`."""
-        day = time // DAY
-        if day not in self._constants_by_day:
-            self._constants_by_day = {day: constants_at(self._readings.store, self.config, time)}
-        settings = self._estimator.settings
-        self._estimator.settings = dataclasses.replace(settings, constants=self._constants_by_day[day])

@@ -5,11 +5,13 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from heliolog.config import StationFile
-from heliolog.config.estimation import Array
+from heliolog.config.estimation import Array, Estimation
 from heliolog.config.times import DAY
+from heliolog.estimator.reddy.procedure import Constants
 from heliolog.estimator.separation.models import MODELS
 
 from ...messages import Estimate
+from ..calibrations.in_use import constants_at
 from ..readings.imported import blocks_overlapping
 from ..readings.readings import Readings
 from ..readings.recorded import pages_overlapping
@@ -28,12 +30,19 @@ class SettingsThen:
         self._history = readings.settings
         self._unrecorded: dict[int, StationFile] = {}  # by UTC day, and only for the last that was asked for
         self._imported: dict[int, StationFile | None] = {}  # likewise
+        self._constants: dict[tuple[int, Estimation], Constants] = {}  # likewise
 
     def of_published(self, estimate: Estimate) -> StationFile:
         """Return the settings that a published estimate was made with."""
-        if estimate.revision != _UNRECORDED:
-            return self._history.config_under(estimate.revision)
-        return self._as_published(estimate.time) or self._history.config_under(_UNRECORDED)
+        config = self._history.config_under(estimate.revision)
+        if estimate.revision == _UNRECORDED:
+            config = self._as_published(estimate.time) or config
+        # A record as long as its estimate is an interval of its own under any shorter step too. Today's is then kept,
+        # so that finer rows before it enter the model's memory as they do for every other estimate that is made again.
+        today = self._readings.config.timing
+        if config.timing.record_seconds == config.timing.estimate_seconds > today.estimate_seconds:
+            config = replace(config, timing=today)
+        return config
 
     def of_unpublished(self, time: int) -> StationFile:
         """Return the settings for a row that ends at `time` and never had an estimate, such as an imported one.
@@ -51,6 +60,14 @@ class SettingsThen:
         names_then = {array.name for array in config.array}
         added_since = [array for array in self._readings.config.array if array.name not in names_then]
         return replace(config, array=(*config.array, *added_since))
+
+    def constants(self, config: StationFile, time: int) -> Constants:
+        """Return the daemon's clear-sky constants at a time. A time before its first start gets its newest."""
+        day = time // DAY
+        if (day, config.estimator) not in self._constants:
+            as_of = FOREVER if time < self._first_start else time
+            self._constants = {(day, config.estimator): constants_at(self._readings.store, config, as_of)}
+        return self._constants[day, config.estimator]
 
     @cached_property
     def _first_start(self) -> int:

@@ -56,6 +56,10 @@ class SumsByKey:
         """Return another table of the same sums."""
         return SumsByKey(self.bin_count, self._sums)
 
+    def channels(self) -> "SumsByKey":
+        """Return a table of only the channels, without what the archive works out from them."""
+        return SumsByKey(self.bin_count, _channels_of(self._sums))
+
     def named(self, name: str) -> Floats:
         """Return the sums of a channel, in whichever units it has had."""
         total = empty_sums(self.bin_count)
@@ -202,8 +206,8 @@ def decode_day(body: bytes, catalogue: Catalogue, names: Collection[str] | None 
         corrected = table(stored.corrected, additions.corrected, base=raw)
         day = BinnedSums(np.array(stored.recorded, float), RawAndCorrected(raw, corrected), None, stored.through)
         if stored.additions:
-            raw_records = table(additions.raw_records, base=_channel_table(raw))
-            corrected_records = table(additions.corrected_records, base=_channel_table(corrected))
+            raw_records = table(additions.raw_records, base=raw.channels())
+            corrected_records = table(additions.corrected_records, base=corrected.channels())
             day.records_alone = RawAndCorrected(raw_records, corrected_records)
             day.estimated = additions.estimated
     except (msgspec.DecodeError, zlib.error, TypeError, ValueError):
@@ -214,11 +218,6 @@ def decode_day(body: bytes, catalogue: Catalogue, names: Collection[str] | None 
 def _channels_of(sums: Mapping[Key, Floats]) -> dict[Key, Floats]:
     """Return only the sums that are a channel's."""
     return {key: value for key, value in sums.items() if is_channel(key.name)}
-
-
-def _channel_table(table: SumsByKey) -> SumsByKey:
-    """Return a table of only the channels."""
-    return SumsByKey(table.bin_count, _channels_of(dict(table.items())))
 
 
 def _key_of(stored: StoredKey, catalogue: Catalogue) -> Key | None:

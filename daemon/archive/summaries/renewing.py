@@ -9,8 +9,9 @@ from heliolog.estimator.arrays import Ints, time_range
 
 from ..quantities import estimated_series
 from ..readings.ghi_in_use import GHI_IN_USE
+from ..readings.readings import Readings
 from ..spans import ALL_TIME, Span, merge_spans
-from .day import QUARTER, QUARTERS_IN_DAY, BinnedSums, RawAndCorrected, decode_day
+from .day import QUARTER, QUARTERS_IN_DAY, BinnedSums, RawAndCorrected, SumsByKey, decode_day
 from .summing import Summing
 from .without_records import DroppedQuarters, ghi_by_quarter
 
@@ -22,9 +23,8 @@ def current_day(summing: Summing, number: int, body: bytes | None, pending: Iter
     """
     readings = summing.readings
     whole_day = Span(number * DAY, (number + 1) * DAY)
-    pending = list(pending)
     names = summing.names
-    if names is not None and (pending or body is not None):
+    if names is not None and body is not None:
         corrections = readings.amendments.corrections_ever_made(*whole_day)
         names = readings.channels_needed(names, corrections)
 
@@ -35,7 +35,7 @@ def current_day(summing: Summing, number: int, body: bytes | None, pending: Iter
         if body is not None:  # it is damaged
             pending = [whole_day]
     if day.records_alone is None:
-        pending += _upgrade_first_version(summing, day, whole_day)
+        _upgrade_first_version(summing, day, whole_day)
 
     _add_lacking_estimates(summing, day, whole_day)
     _renew_quarters(summing, day, list(_quarters_touched(whole_day, pending)), whole_day)
@@ -50,14 +50,39 @@ def needs_upgrade(summing: Summing, number: int, body: bytes) -> bool:
     return day.records_alone is None and _was_amended(summing, Span(number * DAY, (number + 1) * DAY))
 
 
-def _upgrade_first_version(summing: Summing, day: BinnedSums, whole_day: Span) -> list[Span]:
-    """Give a day that 0.2.0 summed the GHI in use, and return the spans of it that must be summed again.
+def _upgrade_first_version(summing: Summing, day: BinnedSums, whole_day: Span) -> None:
+    """Give a day that 0.2.0 summed the GHI in use, and the sums of its records alone.
 
-    That release misread some imports and corrections, so a day that has any is summed again once.
+    That release misread some imports and corrections, so a day that has any is summed again. Its estimates stay as they
+    are unless they were misread too, since the rows that the model remembered then may be gone.
     """
     for table in day.overall:
         table[GHI_IN_USE] = ghi_by_quarter(table, _quarter_edges(whole_day), summing.readings)
-    return [whole_day] if _was_amended(summing, whole_day) else []
+    if not _was_amended(summing, whole_day):
+        day.records_alone = RawAndCorrected(day.overall.raw.channels(), day.overall.corrected.channels())
+        return
+    before = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())
+    were_misread = _were_estimates_misread(summing.readings, before.raw, whole_day)
+    _renew_quarters(summing, day, [slice(0, QUARTERS_IN_DAY)], whole_day, with_estimates=were_misread)
+    if not were_misread:
+        for table, earlier in zip(day.overall, before, strict=True):
+            for key, sums in earlier.items():
+                if estimated_series(key.name):
+                    table[key] = sums
+
+
+def _were_estimates_misread(readings: Readings, raw: SumsByKey, whole_day: Span) -> bool:
+    """Tell whether 0.2.0 made a day's estimates again from the wrong rows, or for the wrong tilt.
+
+    It lost a sensor that was renamed onto another, and took the newest arrays for those of 0.1.0's days.
+    """
+    settings = readings.settings
+    is_from_first_release = any(old.seq == 0 and old.time > whole_day.start for old in settings.revisions)
+    for correction in readings.amendments.corrections(*whole_day):
+        is_onto_sensor = any(key.name == correction.renamed_to for key in raw if key.name in settings.sky_channels)
+        if is_onto_sensor or (is_from_first_release and correction.channel in settings.sky_channels):
+            return True
+    return False
 
 
 def _was_amended(summing: Summing, span: Span) -> bool:
@@ -86,18 +111,18 @@ def _add_lacking_estimates(summing: Summing, day: BinnedSums, whole_day: Span) -
     day.estimated = list(dict.fromkeys([*(day.estimated or ()), *summing.estimated_names]))
 
 
-def _renew_quarters(summing: Summing, day: BinnedSums, runs: list[slice], whole_day: Span) -> None:
-    """Sum some runs of a day's quarters again."""
+def _renew_quarters(
+    summing: Summing, day: BinnedSums, runs: list[slice], whole_day: Span, *, with_estimates: bool = True
+) -> None:
+    """Sum some runs of a day's quarters again. A day that 0.2.0 summed must be done whole."""
     if not runs:
         return
-    if day.records_alone is None and runs != [slice(0, QUARTERS_IN_DAY)]:
-        day.records_alone = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())  # it has no imports
     records_alone = day.records_alone or RawAndCorrected.empty(QUARTERS_IN_DAY)
     for bins in runs:
         edges = _quarter_edges(whole_day)[bins.start : bins.stop + 1]
         stored_records = day.records_alone.part(bins) if day.records_alone else None
         stored = BinnedSums(day.recorded_seconds[bins], day.overall.part(bins), stored_records, day.newest_correction)
-        overall, records, recorded_seconds = _sum_again(summing, stored, edges)
+        overall, records, recorded_seconds = _sum_again(summing, stored, edges, with_estimates)
         day.overall.replace_part(bins, overall)
         records_alone.replace_part(bins, records)
         day.recorded_seconds[bins] = recorded_seconds
@@ -106,10 +131,10 @@ def _renew_quarters(summing: Summing, day: BinnedSums, runs: list[slice], whole_
 
 
 def _sum_again(
-    summing: Summing, stored: BinnedSums, edges: Ints
+    summing: Summing, stored: BinnedSums, edges: Ints, with_estimates: bool
 ) -> tuple[RawAndCorrected, RawAndCorrected, np.ndarray]:
     """Return the new sums of some quarters, those of their records alone, and the seconds that records have covered."""
-    fresh = summing.sum_all(edges)
+    fresh = summing.sum_all(edges) if with_estimates else summing.sum_channels(edges)
     assert fresh.records_alone is not None
     is_dropped = fresh.recorded_seconds < stored.recorded_seconds
     if not is_dropped.any():

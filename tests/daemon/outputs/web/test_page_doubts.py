@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from heliolog.daemon.archive.documents.diagnosis import DiagnosisResult
+from heliolog.daemon.archive.documents.diagnosis import DIAGNOSIS, DIAGNOSIS_KEY, DiagnosisResult
 from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.messages import Event
 from heliolog.estimator.diagnosis.findings import Finding
@@ -77,13 +77,13 @@ def test_each_kind_of_channel_is_shown_as_what_it_is(serve, browser):
         assert "meter 7 kWh rose by 0 kWh in the last record of 60 s" in rows
 
 
-def test_the_log_and_the_findings_are_shown_with_what_could_not_be_judged(serve, browser, monkeypatch):
+def test_the_log_and_the_findings_are_shown_with_what_could_not_be_judged(serve, browser):
     now = at(MORNING)
     found = Finding("shade", "ghi", now - 86400, now, HOSTILE[0], ongoing=True)
     diagnosis = DiagnosisResult(now, 12, (found,), ("Too few clear days to judge the level.",))
-    monkeypatch.setattr("heliolog.daemon.outputs.web.journal.newest_result", lambda _: diagnosis)
     with serve() as site:
         with open_writer(site.daemon.store.path) as store:
+            DIAGNOSIS.put(store, DIAGNOSIS_KEY, diagnosis)
             append(store, Event(time=now - 40 * 86400, kind="cleaning", text=HOSTILE[0] + HOSTILE[-1], channel="ghi"))
         show(browser, site, width=320)
         assert browser.each("#findings .row") == [
