@@ -15,7 +15,7 @@ from ...runtime.health import HealthReport
 from ...runtime.jobs import Job
 from ...settings import ratings_of
 from .day_forecast import DayForecast
-from .measurements import hourly_irradiance
+from .measurements import past_irradiance, recent_irradiance
 from .message import array_block, flags_of, size_of
 from .planes import forecast_planes
 from .scoring import Forecaster
@@ -74,13 +74,13 @@ class _ForecastJob:
 
     def _measure(self, plane_name: str, hours: Ints) -> Floats:
         """Return the mean irradiance on a plane in the hours that end at these times, in W/m2, or NaN."""
-        return hourly_irradiance(self._context.archive(), plane_name, hours).means
+        return recent_irradiance(self._context.archive(), plane_name, hours)
 
     def _follow_amendments(self) -> None:
         """Let corrections and imports reach the days that are scored, and have the forecast posted again if any did."""
         archive = self._context.archive()
         for name, forecaster in self._forecasters.items():
-            if forecaster.follow_amendments(archive, functools.partial(hourly_irradiance, archive, name)):
+            if forecaster.follow_amendments(archive, functools.partial(past_irradiance, archive, name)):
                 self._posted_for = None
 
     def _message(self, weather: Weather | None, now: float) -> dict[str, Any]:

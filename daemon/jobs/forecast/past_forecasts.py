@@ -120,7 +120,7 @@ class PastForecasts:
         irradiance = read(all_hours)
         for key, issue in issues.items():
             rows = np.searchsorted(all_hours, day_hours[key])
-            # Where retention has dropped an hour's records, what was measured at the time is all that is known.
+            # Where the archive has lost an hour, as after damage, what the day was last scored with is all there is.
             measured_before = np.array(issue.measured or np.nan)
             self._store_day(key, issue, np.where(irradiance.is_held[rows], irradiance.means[rows], measured_before))
         self.load()

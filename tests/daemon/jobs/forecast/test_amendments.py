@@ -131,7 +131,8 @@ def test_an_import_lets_a_day_without_measurements_be_scored(station):
     station.live(1)
     assert list(station.energies()) == [1, 3]
     time = MIDNIGHT + DAY + np.arange(300, DAY + 1, 300)
-    station.past.load(Series(time, 300, {"ghi": np.full(len(time), 0.8 * GHI)}))
+    ripple = np.resize([-1, 1], len(time))  # a value that never changes would be taken for a stuck sensor's
+    station.past.load(Series(time, 300, {"ghi": 0.8 * GHI + ripple}))
     assert station.tick()["days_scored"] == 3
     assert station.energies() == pytest.approx({1: ENERGY, 2: 0.8 * ENERGY, 3: ENERGY})
 
@@ -151,7 +152,24 @@ def test_persistence_follows_a_correction_of_the_day_that_it_rests_on(station):
     assert (before["energy"], after["energy"]) == pytest.approx((ENERGY, ENERGY / 2), rel=0.01)
 
 
-def test_a_day_whose_records_retention_has_dropped_keeps_its_score(station):
+def test_a_day_whose_records_retention_has_dropped_follows_corrections_through_its_summaries(station):
+    station.live(2)
+    station.past.summarise()
+    with station.desk.store.transaction() as connection:
+        for table in ("record", "estimate"):
+            connection.execute(f"DELETE FROM {table} WHERE time <= ?", (MIDNIGHT + DAY + HOUR,))
+    station.correct(0, 0, factor=0.5)
+    station.tick()
+    assert station.energies() == pytest.approx({1: ENERGY / 2, 2: ENERGY})
+    exclusion = station.correct(0, 0, action="exclude")
+    station.tick()
+    assert station.energies() == pytest.approx({2: ENERGY})
+    station.correct(0, 0, action="withdraw", withdraws=exclusion)
+    station.tick()
+    assert station.energies() == pytest.approx({1: ENERGY / 2, 2: ENERGY})
+
+
+def test_a_day_that_the_archive_has_lost_altogether_keeps_its_score(station):
     station.live(2)
     with station.desk.store.transaction() as connection:
         for table in ("record", "estimate"):
@@ -163,15 +181,15 @@ def test_a_day_whose_records_retention_has_dropped_keeps_its_score(station):
 
 @pytest.fixture
 def reads(monkeypatch):
-    """The span of each reading of the past, in whole days from the first midnight."""
+    """The span that each rescoring reads, in whole days from the first midnight."""
     spans = []
-    read = job.hourly_irradiance
+    read = job.past_irradiance
 
     def noting(archive, name, hours):
         spans.append(((hours[0] - HOUR - MIDNIGHT) / DAY, (hours[-1] - MIDNIGHT) / DAY))
         return read(archive, name, hours)
 
-    monkeypatch.setattr(job, "hourly_irradiance", noting)
+    monkeypatch.setattr(job, "past_irradiance", noting)
     return spans
 
 
@@ -183,8 +201,7 @@ def test_only_the_amended_days_are_read_and_only_once(station, reads):
     station.tick()
     station.desk.restart()
     station.tick()
-    last_day = (4, 5)  # which persistence rests on
-    assert [span for span in reads if span != last_day] == [(1, 2)]
+    assert reads == [(1, 2)]
     assert station.energies()[2] == pytest.approx(ENERGY - 2 * GHI / 2 / 1000)
 
 
