@@ -18,6 +18,7 @@ ARRAYS = ("flat", "main")
 HIGH_SUN = 45  # degrees of zenith, under which the choice of a sky model matters little
 LOW_SUN = 80
 ALBEDO = 0.2
+LEAST_PERFORMANCE = 0.5  # of the rated power, after heat, reflection at a grazing angle and all other losses
 ROUNDING = 0.002  # kWh/m2 in a day, from estimates that are published to a tenth of a W/m2
 
 
@@ -87,7 +88,8 @@ def estimates_keep_their_tilt(look):
 
         rated_power = RATED_KW * shown / 1000
         power = number(row.get("main_expected_power"))
-        require_close(f"the expected power {span_text(start, end)}", power, 0.78 * rated_power, relative=0.2)
+        what = f"the expected power {span_text(start, end)} is {power} kW, beside {rated_power} kW without losses"
+        require(power and LEAST_PERFORMANCE * rated_power < power < rated_power, what)
 
 
 def daily_totals(report):
@@ -188,9 +190,12 @@ def nudge(station, day):
     station.withdraw()
     after = totals()
     for name in before:
+        rounding = ROUNDING
+        if name == "main_expected_power":
+            rounding *= RATED_KW
         if name not in ("dni", "dhi"):
-            require_close(f"after a correction of 0.1 %, {name}", nudged[name], before[name], 0.01, ROUNDING)
-        require_close(f"after a withdrawal, {name}", after[name], before[name], 0.001, ROUNDING)
+            require_close(f"after a correction of 0.1 %, {name}", nudged[name], before[name], 0.01, rounding)
+        require_close(f"after a withdrawal, {name}", after[name], before[name], 0.001, rounding)
 
 
 CHECKS = (

@@ -6,7 +6,8 @@ into pieces wherever any row starts or ends, and gives each piece one value for 
 1. A measured value stands over an imported one. Among records the shorter stands, or else the later.
 2. A counter's row after a gap gives up what the other rows account for in that gap.
 3. Each correction acts on the result of those before it.
-4. The GHI in use is that of the first sensor with a valid value, in the order that was set at that time.
+4. The GHI in use is that of the first sensor with a valid value, in the order that was set at that time. A spare
+   that stood in when it was measured stays first, so an import does not take the place of a measured GHI either.
 
 `figures` then sums the pieces of any interval. Times are seconds since 1970.
 """
@@ -53,6 +54,7 @@ class Value:
     settings: Settings  # when it was recorded or imported
     valid: bool = True
     measured: bool = False
+    stood_in: bool = False  # it is the spare's, and its record has no valid value of the first GHI sensor
     previous_end: int | None = None  # of the row that had a counter's previous reading
     dropped: bool = False  # by retention, which leaves only the sums of its quarter of an hour
     approximate: bool = False  # it was dropped and scaled, so its quarter of an hour may be corrected as one row
@@ -198,6 +200,10 @@ class Model:
                 value = _as_increase(value, samples[-1], self.last_reading or (samples[0], None))
                 self.last_reading = (samples[-1], record.end)
             record.values[channel] = replace(value, measured=True, valid=is_valid(channel, value.mean, value.middle))
+        first, spare = record.settings.ghi_channels or GHI_SENSORS
+        valid = {channel for channel, value in record.values.items() if value.valid}
+        if spare in valid and first not in valid:
+            record.values[spare] = replace(record.values[spare], stood_in=True)
         self.records.append(record)
         self.open_record = None
 
@@ -231,10 +237,13 @@ class Model:
         _count_gaps_once(pieces)
         for (start, _), values in pieces.items():
             settings = self._settings_at(start, values)
+            sensors = list(settings.ghi_channels or GHI_SENSORS)
+            if sensors[1] in values and values[sensors[1]].stood_in:
+                sensors.reverse()
             if not raw:
                 for correction in self.corrections.values():
                     correction.apply(values)
-            for sensor in settings.ghi_channels or GHI_SENSORS:
+            for sensor in sensors:
                 if sensor in values and values[sensor].valid:
                     values[GHI_IN_USE] = replace(values[sensor], settings=settings)
                     break
@@ -307,7 +316,10 @@ def overlay(layers):
 
 
 def _count_gaps_once(pieces):
-    """Take from each counter's row after a gap what the other rows account for in that gap, down to nothing."""
+    """Take from each counter's row after a gap what the other rows account for in that gap.
+
+    What a record saw the counter gain between its own samples did not fall in the gap, and always stays.
+    """
     for values in pieces.values():
         value = values.get(COUNTER)
         if value is None or value.previous_end is None or value.previous_end >= value.start:
@@ -316,8 +328,9 @@ def _count_gaps_once(pieces):
         for (start, end), others in pieces.items():
             if COUNTER in others and value.previous_end <= start and end <= value.start:
                 accounted += others[COUNTER].mean * (end - start)
-        rate = value.mean - accounted / (value.end - value.start)
-        values[COUNTER] = replace(value, mean=max(rate, 0))
+        seconds = value.end - value.start
+        increase = max(value.mean * seconds - accounted, value.high - value.low)
+        values[COUNTER] = replace(value, mean=increase / seconds)
 
 
 @dataclass
