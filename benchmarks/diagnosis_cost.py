@@ -12,9 +12,8 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
-from types import SimpleNamespace
 
-from heliolog.daemon.runtime.lean import give_back, lean_daemon, lean_libraries
+from heliolog.daemon.runtime.lean import lean_daemon, lean_libraries
 
 STATION = """
 [station]
@@ -47,8 +46,9 @@ def measure(path: Path) -> None:
 
     import heliolog.daemon.station  # noqa: F401  # all that a running daemon has loaded anyway
     from heliolog.daemon import validation
+    from heliolog.daemon.archive.archive import Archive
     from heliolog.daemon.archive.store import Store
-    from heliolog.daemon.history.channels import station_channels
+    from heliolog.daemon.jobs.diagnosis.worker import diagnose_stored_days
     from heliolog.daemon.runtime.clock import Clock
     from heliolog.daemon.runtime.health import Health
     from heliolog.daemon.settings import planes_of, settings_of, site_of
@@ -58,24 +58,19 @@ def measure(path: Path) -> None:
     config = validation.load(path)
     store = Store(config.storage.path, Clock(), Health())
     store.open()
-    described = SimpleNamespace(meta=SimpleNamespace(channels=station_channels(config)))
-    context = SimpleNamespace(store=store, config=config, description=described)
     minutes = 60 * np.arange(1, 1441)  # a daemon has been estimating, with much of the same code in numpy
     day = Series(1_781_000_040 + minutes, 60, {"ghi": 500 + 100 * np.sin(minutes)})
     list(estimate(day, site_of(config), planes_of(config), settings_of(config)))
-    give_back()
     before = resident()
-    from heliolog.daemon.jobs.diagnosis.daily import run
 
     for name in ("first run", "nightly run"):
         began = time.process_time()
-        days = run(context, int(time.time()), lambda: None).days
+        days = diagnose_stored_days(Archive(store, config), store, int(time.time()), lambda: None).days
         print(f"{name}: {days} days in {time.process_time() - began:.1f} CPU-s")
     gc.collect()
-    give_back()
     print("resident, MiB:", ", ".join(f"{name} {size - before[name]:+.1f}" for name, size in resident().items()))
     tracemalloc.start()
-    run(context, int(time.time()), lambda: None)
+    diagnose_stored_days(Archive(store, config), store, int(time.time()), lambda: None)
     print(f"most allocated at once: {tracemalloc.get_traced_memory()[1] / 2**20:.2f} MiB")
     ((size,),) = store.query("SELECT avg(length(body)) FROM document WHERE kind = 'diagnosis_day'")
     print(f"a day's digest: {size / 1000:.1f} kB")

@@ -16,8 +16,9 @@ import numpy as np
 
 from heliolog.cli.csv_writer import csv_rows, number_cells, time_cells
 from heliolog.config import load
+from heliolog.config.times import local_midnight
+from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import open_reader
-from heliolog.daemon.history import History
 from heliolog.daemon.settings import site_of
 from heliolog.estimator.geometry.sun import solar_position
 
@@ -76,11 +77,17 @@ def run(folder: Path, *arguments: object) -> None:
 def read(folder: Path, days: int) -> None:
     """The summaries of the last year."""
     config, last = load(folder / "station.toml"), FIRST + timedelta(days - 1)
-    for what, names in (("daily", None), ("hourly", ["ghi"])):
+    first = last - timedelta(364)
+    start, end = (local_midnight(day, config.station.zone) for day in (first, last + timedelta(1)))
+    questions = {
+        "daily": lambda archive: archive.daily(first, last),
+        "hourly": lambda archive: archive.aggregate(range(start, end + 1, 3600), ["ghi"]),
+    }
+    for what, ask in questions.items():
         began = time.process_time()
         with open_reader(config.storage.path) as store:
-            found = getattr(History(store, config), what)(last - timedelta(364), last, names)
-        print(f"{f'a year, {what}, of {len(found.channels)} channels':<44} {time.process_time() - began:6.2f} s CPU")
+            channels = ask(Archive(store, config)).channels
+        print(f"{f'a year, {what}, of {len(channels)} channels':<44} {time.process_time() - began:6.2f} s CPU")
 
 
 def main() -> None:

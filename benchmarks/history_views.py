@@ -1,4 +1,4 @@
-"""What the page's views of the past and `heliolog report` cost, on three years of 16 channels and of 160.
+"""What the page's views of the past and `heliolog report` cost, on three years of 16 channels and of 80.
 
 The daemon has every output and job on.
 
@@ -24,12 +24,12 @@ import rig
 from heliolog.cli.demo.broker import free_port
 from heliolog.cli.demo.past import simulated
 from heliolog.config import load
+from heliolog.daemon.archive.importing import Importer
 from heliolog.daemon.archive.store import Store
 from heliolog.daemon.archive.store.amending import open_writer
 from heliolog.daemon.archive.store.revisions import revision_of
-from heliolog.daemon.history.channels import station_channels
-from heliolog.daemon.history.importing import import_series
-from heliolog.daemon.history.summarising import summarise
+from heliolog.daemon.archive.summaries.updating import summarise
+from heliolog.daemon.catalogue import catalogue_of, recorded_channels
 from heliolog.daemon.messages import Alarm, Event, Record, Summary
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
@@ -41,15 +41,15 @@ DAY, YEARS, STEP, REPEATS = 86400, 3, 900, 5
 def fill(path: Path) -> None:
     """The views read summaries, whose size does not depend on the step of the rows that they were made from."""
     config, random = load(path), np.random.default_rng(1)
-    channels, end = station_channels(config), int(time.time()) // 3600 * 3600
+    channels, end = catalogue_of(config), int(time.time()) // 3600 * 3600
     with open_writer(config.storage.path, create=True) as writer:
         for start in range(end - YEARS * 365 * DAY, end, 73 * DAY):
             sky = simulated(config, channels, start, start + 73 * DAY, STEP)
             others = {name: random.normal(600, 50, len(sky.time)) for name in channels}
-            import_series(writer, config, channels, Series(sky.time, STEP, others | dict(sky.columns)))
+            Importer(config, channels).add(writer, Series(sky.time, STEP, others | dict(sky.columns)))
         summarise(writer, config, channels)
     with contextlib.closing(Store(config.storage.path, Clock(), Health())) as store:
-        store.open(revision_of(config, channels, end))
+        store.open(revision_of(config, recorded_channels(channels), end))
         for day in range(end - YEARS * 365 * DAY, end, DAY):  # a busy station: an alarm and a cleaning each day
             store.hold(Event(time=day, kind="cleaning", text="Wiped the domes."))
             for state in ("raised", "cleared"):
@@ -113,7 +113,7 @@ def report(path: Path, year: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--keep", type=Path, help="keep the stores in this folder, and use them again")
-    parser.add_argument("--channels", type=int, nargs="+", default=[16, 160], help="multiples of 8")
+    parser.add_argument("--channels", type=int, nargs="+", default=[16, 80], help="multiples of 8")
     options, year = parser.parse_args(), datetime.now(UTC).year - 1
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -26,7 +26,7 @@ def note_start(context: Context) -> None:
             _note_changed_settings(context, archive, last_run.revision)
         if last_run and last_run.kind == "start":
             text += "; the run before it ended without a stop, as at a power cut"
-            if newest := context.store.newest(Record):
+            if newest := archive.newest(Record):
                 text += f", and its last record is of {iso(newest.time)}"
     note(context, "start", text)
     context.store.commit()

@@ -94,11 +94,10 @@ class Daemon:
         buffer = Buffer(size, timing.sample_seconds, clock)
         pollers = [Poller(bus, buffer, context) for bus in buses]
         self._live_publisher = LivePublisher(buffer, context)
-        recorder = Recorder(buffer, expected, context)
+        devices = {name: device.name for device, instrument in instruments for name in instrument.channels}
+        recorder = Recorder(buffer, expected, devices, context)
         estimator = EstimatingWorker(context)
-        self._alarms = AlarmWorker(
-            context, {name: device.name for device, each in instruments for name in each.channels}
-        )
+        self._alarms = AlarmWorker(context, devices)
         recipients = senders(config, path)
 
         if config.mqtt:  # a wrong password file or certificate is refused before the store is touched

@@ -16,7 +16,7 @@ def write_entries(file: TextIO, archive: Archive, start: int, end: int, *, estim
 
     The span is read twice: once to learn which columns it needs, and once to write them.
     """
-    newest: Interval | None = archive.store.newest(Estimate) if estimates else archive.store.newest(Record)
+    newest: Interval | None = archive.newest(Estimate) if estimates else archive.newest(Record)
     last_seq = newest.seq if newest else 0  # so that both passes see the same rows while the daemon adds more
 
     def read_entries() -> Iterator[Interval]:

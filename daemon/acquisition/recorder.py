@@ -20,8 +20,7 @@ from ..settings import site_of
 from .buffer import Buffer
 from .quality import Quality
 from .records import OpenRecord
-
-_COUNTER_LOOK_BACK = 1500  # records: a day's outage of the instrument loses none of its count
+from .resuming import is_same_counter, resume_counters
 
 log = structlog.get_logger()
 
@@ -31,7 +30,13 @@ class Recorder:
 
     name = "recorder"
 
-    def __init__(self, buffer: Buffer, expected: Mapping[str, int], context: Context) -> None:
+    def __init__(
+        self, buffer: Buffer, expected: Mapping[str, int], devices: Mapping[str, str], context: Context
+    ) -> None:
+        """For each channel, `expected` gives a full record's samples, and `devices` the name of its device."""
+        self._counter_devices = {
+            name: devices[name] for name, channel in context.catalogue.items() if channel.kind == "counter"
+        }
         self._buffer, self._expected, self._context = buffer, expected, context
         self._timing, self._channels = context.config.timing, context.description.meta.channels
         self._pacer = context.clock.pacer(self._timing.record_seconds)
@@ -109,7 +114,7 @@ class Recorder:
         store, now = self._context.store, self._context.clock.now()
         revisions = {each.seq: each for each in store.revisions()}
         current = revisions.get(store.revision)
-        self._resume_counters(revisions, current)
+        self._counters = resume_counters(store, self._counter_devices)
         if newest := store.newest(Record):
             self._quality.resume(newest)
         parked = PARKED_RECORD.get(store, PARKED_RECORD_KEY)
@@ -122,29 +127,14 @@ class Recorder:
             start = record.time - record.seconds
             end = min(max(parked.stopped or int(now), start + 1), record.time)
             self._close(replace(record, time=end, seconds=end - start, flags=record.flags | {"cut_short"}), old)
-            if changed and "device" in changed:
-                self._counters.clear()
+            for name in list(self._counters):
+                if not is_same_counter(name, self._counter_devices.get(name, ""), old, current):
+                    del self._counters[name]
             return
         self._open = record
         # A Pi without a real-time clock boots at the time that it stopped, however long ago that was.
         if not self._context.clock.trusted(self._timing) and 0 < record.time - now <= record.seconds:
             record.flags.add("clock_unsynchronised")
-
-    def _resume_counters(self, revisions: Mapping[int, Revision], current: Revision | None) -> None:
-        """What a counter gained while the daemon was down goes into its next record, unless the devices changed."""
-        store = self._context.store
-        wanted = {name for name, channel in self._channels.items() if channel.kind == "counter"}
-        for seq in range(store.last_seq["record"], 0, -1)[:_COUNTER_LOOK_BACK]:
-            record = next(iter(store.after(Record, seq - 1, 1)), None) if wanted else None
-            old = record and revisions.get(record.revision)
-            if not record or not old or not current or "device" in current.changes_from(old):
-                return
-            if "backfilled" in record.flags:
-                continue  # it came from the logger's memory, so it is not the counter's latest reading
-            for name in wanted & record.channels.keys():
-                if counter := Counter.resume_from(record.channels[name]):
-                    self._counters[name] = counter
-                    wanted.remove(name)
 
     def _park(self) -> None:
         store, now = self._context.store, int(self._context.clock.now())

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from heliolog.config.times import HOUR
 
 from ..acquisition.poller import DeviceReport
+from ..archive.log import stored_alarms
 from ..archive.store import StoreError
 from ..context import Context
 from ..messages import Alarm, Record, iso
@@ -21,7 +22,6 @@ from ..runtime.supervisor import Heartbeat
 from . import conditions
 from .sensors import PREFIX, SensorWatch
 from .standing import Evidence, Standing
-from .stored import stored_alarms
 
 START_SECONDS = 30  # for each part to find its fault again after a restart, before an alarm may clear
 SYNC_SECONDS = 900  # that a time service may take after a boot

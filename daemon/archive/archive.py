@@ -18,7 +18,7 @@ from ..messages import Alarm, Correction, Entry, Estimate, Event, Record
 from .daylight_ghi import daylight_ghi
 from .estimates.day_totals import with_day_totals
 from .estimates.past import PastEstimates
-from .log import as_log_line
+from .log import as_log_line, stored_alarms
 from .readings.as_records import correct_records, records_between
 from .readings.as_series import estimator_input
 from .readings.readings import Readings, StopCheck
@@ -186,6 +186,10 @@ class Archive:
             return self.store.after(Event, seq - 1, 1)[0]
         return None
 
+    def alarms(self, after_seq: int = 0) -> Iterator[Alarm]:
+        """Yield the alarms in the order in which they happened, whatever the clock said, and without any tests."""
+        return stored_alarms(self.store, after_seq)
+
     def cleanings(self) -> list[Event]:
         """Return the noted cleanings. One that names no channel is of every sensor."""
         return [event for event in self.entries(Event) if event.kind == "cleaning"]
@@ -230,6 +234,10 @@ class Archive:
             if whole := self.aggregate_whole(start, end, raw=raw):
                 names += [channel.key.name for channel in whole.channels.values()]
         return list(dict.fromkeys(names))
+
+    def newest(self, kind: type[EntryT]) -> EntryT | None:
+        """Return the entry of a kind that was stored last, as it was published."""
+        return self.store.newest(kind)
 
     def newest_seq(self, kind: type[Entry], start: int, end: int) -> int:
         """Return the highest `seq` among the stored entries of a span, or 0. It rises when one is stored late."""

@@ -1,9 +1,17 @@
 """The station's log as people read it: its events, with the alarms and corrections among them, in words."""
 
+from collections.abc import Iterator
+
 from ..messages import Alarm, Correction, Event, iso
+from .store import Reader
 
 NOTED_KINDS = ("cleaning", "levelling", "calibration", "repair", "inspection", "remark")
 DAEMON_KINDS = ("start", "stop", "settings", "swap", "alarm", "correction", "import", "restore")
+
+
+def stored_alarms(store: Reader, after_seq: int = 0) -> Iterator[Alarm]:
+    """Yield the alarms after a `seq` in the order of their storing, leaving out those that `test-alarm` made."""
+    return (alarm for alarm in store.each_after(Alarm, after_seq) if alarm.kind != "test")
 
 
 def as_log_line(entry: Event | Alarm | Correction) -> Event:

@@ -82,7 +82,7 @@ class DayTotals:
         self._store.commit()
         archive = self._context.archive(stop_check)
         start, end = local_day_span(day, self._zone)
-        previous = self._store.newest(Estimate)
+        previous = archive.newest(Estimate)
         # If this is the day's first estimate, whatever else the day holds was left by a clock that ran ahead.
         begins_day = previous is not None and previous.time <= start and "backfilled" not in estimate.flags
         last = estimate.time - 1 if begins_day else end

@@ -8,6 +8,7 @@ import pytest
 
 from heliolog.drivers.simulated.campbell import CampbellSimulator
 from tests.drivers.rig import bus, device
+from tests.support.documents import get_json, put_json
 from tests.support.needs import wait_for
 from tests.support.station import ARRAY, MORNING, SITE, at, running
 
@@ -118,9 +119,9 @@ def test_a_power_cut_costs_no_record_and_no_energy(logger, url):
 def test_nothing_is_fetched_twice_even_if_the_position_is_lost(logger):
     logger.outage()
     with logger.daemon(35) as daemon:
-        position = daemon.store.get("backfill", "it", dict)
+        position = get_json(daemon.store, "backfill", "it")
     with logger.daemon(35, synchronised=False) as daemon:
-        daemon.store.put("backfill", "it", position | {"until": T0})  # as after a crash before it was saved
+        put_json(daemon.store, "backfill", "it", position | {"until": T0})  # as after a crash before it was saved
     times = minutes(backfilled(logger.resumed(40)))
     assert times == sorted(set(times)) and {*range(7, 31), *range(37, 41)} <= set(times)
 

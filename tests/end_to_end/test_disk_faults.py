@@ -16,6 +16,7 @@ from heliolog.daemon.outputs.feed import Feed
 from heliolog.daemon.outputs.sparkplug.history import Replay
 from tests.support.broker import reserve_port
 from tests.support.disks import fill, mounted
+from tests.support.documents import get_json, put_json
 from tests.support.needs import wait_for
 from tests.support.station import BASIC, at, mqtt, running
 
@@ -124,7 +125,7 @@ def test_a_damaged_store_is_set_aside_and_a_subscriber_can_tell(tmp_path, broker
 def test_damage_found_while_running_keeps_what_was_learned_and_the_days_energy(tmp_path):
     with running(tmp_path, truth={"ghi": 120}) as daemon:
         daemon.run(600)
-        daemon.store.put("lesson", "key", [1, 2])
+        put_json(daemon.store, "lesson", "key", [1, 2])
         with daemon.store.transaction() as connection:
             connection.execute("UPDATE record SET body = '{\"ti' WHERE seq = 3")
         with pytest.raises(writer.StoreError):
@@ -134,7 +135,7 @@ def test_damage_found_while_running_keeps_what_was_learned_and_the_days_energy(t
         assert daemon.estimates()[-1].reddy.arrays["main"].energy_today == pytest.approx(0.03)
         day = daemon.context.archive().daily(date(2026, 6, 1), date(2026, 6, 1))
         assert day.channels["ghi"].total[0] > 0.025  # with what was not summarised yet; 5 records alone are 0.01
-        assert daemon.store.get("lesson", "key", list) == [1, 2]
+        assert get_json(daemon.store, "lesson", "key") == [1, 2]
         assert daemon.store.history().columns["ghi"].tolist() == [120] * 3
     (aside,) = tmp_path.glob("station.db.damaged-*Z")
     with open_reader(aside) as reader:

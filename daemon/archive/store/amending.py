@@ -8,13 +8,15 @@ from pathlib import Path
 import msgspec
 
 from heliolog.config.errors import UserError
+from heliolog.estimator.separation.models import MEMORY_SECONDS
 
 from ...messages import Alarm, Correction, Event
 from ...runtime.instance_lock import InstanceLock
 from . import file, numbering, ownership, space
 from .checkpoint import read_checkpoint
-from .reader import LONGEST_ROW, STREAMS, ReadOnlyStore, Writer
+from .reader import FOREVER, LONGEST_ROW, STREAMS, ReadOnlyStore, Writer
 from .schema import MIGRATIONS, prepare, version
+from .spans import overlap_query
 
 _BUSY_MILLISECONDS = 60_000
 
@@ -107,6 +109,15 @@ def append_within(connection: sqlite3.Connection, entry: Alarm | Event | Correct
 def amend(connection: sqlite3.Connection, start: int, end: int) -> None:
     """Note that a span is now read differently, so that its summaries and the daemon's memory of it are made again.
 
-    Call this in the transaction that makes the change.
+    The model remembers a month, so the estimates that are made again for any amended span in the month after this one
+    change too, and those spans are amended with it. Call this in the transaction that makes the change.
     """
-    connection.execute("INSERT INTO amendment (start, end, summarised) VALUES (?1, ?2, ?1)", (start, end))
+    spans = [(start, end)]
+    remembered_until = end + MEMORY_SECONDS
+    later = f"seq IN ({overlap_query('amendment', indexed=True)}) AND end < {FOREVER}"  # a restore's has no end
+    first, last = connection.execute(
+        f"SELECT min(start), max(end) FROM amendment WHERE {later}", (end, remembered_until)
+    ).fetchone()
+    if first is not None:
+        spans.append((max(first, end), min(last, remembered_until)))
+    connection.executemany("INSERT INTO amendment (start, end, summarised) VALUES (?1, ?2, ?1)", spans)

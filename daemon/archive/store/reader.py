@@ -76,6 +76,13 @@ class Reader:
             return None
         return entries[0]
 
+    def newest_first(self, kind: type[E]) -> Iterator[E]:
+        """Yield the entries of a kind from the last that was stored to the first, reading a page at a time."""
+        before = FOREVER
+        while page := self._select(kind, "WHERE seq < ? ORDER BY seq DESC LIMIT ?", before, _PAGE):
+            yield from page
+            before = page[-1].seq
+
     def between(
         self, kind: type[E], start: float = -FOREVER, end: float = FOREVER, site: Site | None = None
     ) -> Iterator[E]:
@@ -139,23 +146,6 @@ class Reader:
         """Return the last `seq` of a stream that an output has delivered, or 0."""
         query = "SELECT ifnull(max(seq), 0) FROM cursor WHERE output = ? AND stream = ?"
         return int(self.query(query, output, stream)[0][0])
-
-    def get(self, kind: str, key: str, shape: type[T]) -> T | None:
-        """Return a document that was `put`, or None."""
-        rows = self.query("SELECT body FROM document WHERE kind = ? AND key = ?", kind, key)
-        if not rows:
-            return None
-        return _decode_or_none(rows[0][0], shape)
-
-    def documents(self, kind: str, shape: type[T], after: str = "") -> Iterator[tuple[str, T]]:
-        """Yield the keys and documents of a kind, in order of key."""
-        query = "SELECT key, body FROM document WHERE kind = ? AND key > ? ORDER BY key LIMIT ?"
-        while page := self.query(query, kind, after, _ROWS_PER_PAGE_BY_TIME):
-            for key, body in page:
-                document = _decode_or_none(body, shape)
-                if document is not None:
-                    yield key, document
-            after = page[-1][0]
 
     def _select(self, kind: type[E], clauses: str, *values: float) -> list[E]:
         """Return the entries of a stream that the SQL `clauses` select, with their places in the store filled in."""

@@ -203,17 +203,6 @@ class Store(Writer):
                 return True
             return bool(self.query("SELECT 1 FROM record WHERE time = ? LIMIT 1", time))
 
-    def put(self, kind: str, key: str, document: object) -> None:
-        """Keep a small JSON document durably, in place of any with the same kind and key."""
-        with self.transaction() as connection:
-            body = msgspec.json.encode(document).decode()
-            connection.execute("INSERT OR REPLACE INTO document VALUES (?, ?, ?)", (kind, key, body))
-
-    def discard(self, kind: str, before: str) -> None:
-        """Drop the documents of a kind whose keys sort before `before`."""
-        with self.transaction() as connection:
-            connection.execute("DELETE FROM document WHERE kind = ? AND key < ?", (kind, before))
-
     @contextlib.contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """Lend the connection, for changes that are committed together."""

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from ...alarms.stored import stored_alarms
 from ...archive.archive import Archive
 from ...messages import Alarm, Json, iso
 
@@ -36,7 +35,7 @@ def episodes(alarms: Iterable[Alarm]) -> Iterator[Episode]:
 def alarms_during(archive: Archive, start: int, end: int) -> list[Episode]:
     """Return the alarms that stood at any moment of a span, oldest first."""
     during = []
-    for episode in episodes(stored_alarms(archive.store)):
+    for episode in episodes(archive.alarms()):
         had_ended = episode.cleared is not None and max(episode.cleared, episode.alarm.time) < start
         if episode.alarm.time < end and not had_ended:
             during.append(episode)

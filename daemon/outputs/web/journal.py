@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-from ...alarms.stored import stored_alarms
 from ...archive.documents.diagnosis import DIAGNOSIS, DIAGNOSIS_KEY
 from ...archive.store import StoreError
 from ...context import Context
@@ -58,7 +57,7 @@ class Journal:
     def _alarms(self) -> list[dict[str, Any]]:
         """Return every alarm that stands, however old, and then those that were cleared last."""
         context = self._context
-        recent = stored_alarms(context.store, max(self._last_alarm_seq - _ALARMS_LOOKED_AT, 0))
+        recent = context.archive().alarms(max(self._last_alarm_seq - _ALARMS_LOOKED_AT, 0))
         cleared = [episode for episode in episodes(recent) if episode.cleared is not None]
         standing = list(episodes(context.latest.alarms.value or ()))
         shown = [*reversed(standing), *reversed(cleared)][: max(SHOWN, len(standing))]

@@ -1,5 +1,6 @@
 from structlog.testing import capture_logs
 
+from heliolog.daemon.archive.documents import IDENTITY
 from heliolog.drivers.simulated import simulators as simulators
 from tests.drivers.rig import GHI, bus, device
 from tests.support.needs import wait_for
@@ -21,7 +22,7 @@ def test_identity_reaches_meta_and_a_swap_across_a_restart_is_logged(tmp_path, m
         with running(tmp_path, SR05) as daemon:
             daemon.run(3)
             assert calibration(daemon) == {"calibration_due": "2028-03-15", "calibration_overdue": False}
-            wait_for(lambda: "7342" in str(daemon.store.get("identity", "it", dict)))
+            wait_for(lambda: "7342" in str(IDENTITY.get(daemon.store, "it")))
             assert daemon.description.published()["instruments"]["it"] == {
                 "profile": "hukseflux-sr05",
                 "model": "SR05-D1A3",

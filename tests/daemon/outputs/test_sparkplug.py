@@ -7,11 +7,13 @@ import pytest
 from msgspec.structs import replace
 from tahutils.tahu.sparkplug_b_pb2 import Payload
 
+from heliolog.daemon.archive.documents import SPARKPLUG_SESSION
 from heliolog.daemon.archive.store import StoreError
 from heliolog.daemon.outputs import points
 from heliolog.daemon.outputs.broker import session
 from heliolog.daemon.outputs.sparkplug import history, node
 from tests.support.broker import Mosquitto, reserve_port
+from tests.support.documents import put_json
 from tests.support.meters import meter
 from tests.support.needs import wait_for
 from tests.support.npm import tahu_decode
@@ -144,12 +146,12 @@ def test_bad_commands_are_counted_and_ignored(tmp_path, mosquitto, host):
 def test_bd_seq_starts_at_zero_after_failed_attempts_survives_a_restart_and_wraps(tmp_path, mosquitto, host):
     with running(tmp_path, station(reserve_port())) as daemon:
         wait_for(lambda: faults(daemon))
-        assert daemon.store.get("sparkplug", "session", dict) is None  # an outage writes nothing
+        assert SPARKPLUG_SESSION.keys(daemon.store) == []  # an outage writes nothing
     for births in (1, 2, 3, 4):
         with running(tmp_path, station(mosquitto.port)) as daemon:
             host.of("NBIRTH", births)
             if births == 2:
-                daemon.store.put("sparkplug", "session", {"version": 1, "next_bd_seq": 255})
+                put_json(daemon.store, "sparkplug", "session", {"version": 1, "next_bd_seq": 255})
         host.of("NDEATH", 2 * births)
     assert host.bd_seqs("NBIRTH", 4) == [0, 1, 255, 0]
 
