@@ -49,7 +49,7 @@ def ratings_of(config: StationFile) -> dict[str, Rating]:
 
 
 def settings_of(config: StationFile) -> Settings:
-    """Its models, and the constants that it spells out. calibration/in_use.py knows those kept elsewhere."""
+    """Its models, and the constants that it spells out. archive/calibrations knows those kept elsewhere."""
     table = config.estimator
     given = {field.name: getattr(table.reddy, field.name) for field in dataclasses.fields(Constants)}
     return Settings(

@@ -17,8 +17,8 @@ from heliolog.drivers.library import Library
 from heliolog.estimator.catalogue import ATMOSPHERE
 from heliolog.estimator.separation.models import MODELS, method_of
 
+from .archive.calibrations import read_file
 from .catalogue import catalogue_with
-from .jobs.calibration.file import read_file
 
 Check = Callable[[StationFile], Iterable[Problem]]
 

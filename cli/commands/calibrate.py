@@ -9,9 +9,9 @@ import msgspec
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.documents.calibration import CALIBRATION_RUN
 from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.catalogue import catalogue_with
-from heliolog.daemon.jobs.calibration import in_use
 from heliolog.daemon.jobs.calibration.result import calibrate, history
 from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import settings_of, site_of
@@ -56,7 +56,7 @@ def command(
         if inputs.paths or output or plot or not has_store(station):
             raise UserError("--past lists what is in the station's store; give it with --config FILE alone")
         with open_reader(station.storage.path) as store:
-            runs = [run for _, run in in_use.runs(store) if run]
+            runs = [run for _, run in CALIBRATION_RUN.items(store)]
         click.echo("\n".join(report.past(runs)).lstrip() if runs else "The daemon has made no calibration yet.")
         return
     screening = _screen(inputs, station, span)

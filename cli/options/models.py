@@ -13,8 +13,7 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.config.estimation import AtmosphereTable
 from heliolog.config.station import Storage
-from heliolog.daemon.jobs.calibration import in_use
-from heliolog.daemon.jobs.calibration.file import read_file
+from heliolog.daemon.archive.calibrations import configured_constants, current_constants, read_file
 from heliolog.daemon.settings import site_of
 from heliolog.daemon.sites import is_near
 from heliolog.estimator.clearsky.models import CLEAR_SKIES, TWO_BAND
@@ -95,13 +94,13 @@ def _from_file(path: Path, station: StationFile) -> Constants:
 
 def _in_use(station: StationFile) -> Constants:
     """Those that the station's daemon uses now."""
-    found, path = in_use.configured(station), station.storage.path
+    found, path = configured_constants(station), station.storage.path
     try:
         if has_store(station) and station.calibration.enabled and path.exists():
             from heliolog.daemon.archive.store import open_reader  # only now, since it is costly to import
 
             with open_reader(path) as store:
-                found = in_use.after(in_use.newest_run(store, station, found)[1], found)
+                found = current_constants(store, station, found)
     except (UserError, OSError) as error:
         click.echo(f"warning: any constants that the daemon has adopted are not used: {error}", err=True)
     if found.adopted:

@@ -16,10 +16,11 @@ from heliolog.estimator.series import MIN_COVERAGE
 from ...counter import Counter
 from ..readings.as_series import GHI_STATISTICS
 from ..readings.checking import checker_for, run_checks
+from ..readings.ghi_in_use import choose_sensor
 from ..readings.imported import CarriedIncrease
 from ..readings.readings import Readings
 from ..readings.rows import VALUE, Column, Key, Rows
-from ..readings.states import IMPORTED, IMPOSSIBLE, with_verdict
+from ..readings.states import IMPORTED, IMPOSSIBLE, RECORDED_AS_GHI, with_verdict
 
 _GHI_DETAILS = (*GHI_STATISTICS, "ghi_suspect")  # columns of a file that describe its `ghi`, and are no channels
 
@@ -58,7 +59,7 @@ class FileRows:
         day_starts = np.flatnonzero(np.diff((series.time - 1) // DAY)) + 1
         for first, last in pairwise([0, *day_starts.tolist(), len(series.time)]):
             day = _file_day(series.rows(first, last), keys, counters, readings)
-            yield day._replace(rows=_checked(day.rows, checker, readings))
+            yield day._replace(rows=_with_ghi_chosen(_checked(day.rows, checker, readings), readings))
 
     def _checker_for(self, keys: list[Key], series: Series, readings: Readings) -> QualityChecker:
         """Return the checker of these channels' last series if this one follows it, and otherwise a new one."""
@@ -134,6 +135,25 @@ def _checked(rows: Rows, checker: QualityChecker, readings: Readings) -> Rows:
     for key, column in rows.columns.items():
         state = column.state | flags.get(key.name, 0)
         columns[key] = Column(column.values, with_verdict(state, column.values[VALUE]))
+    return rows.with_columns(columns)
+
+
+def _with_ghi_chosen(rows: Rows, readings: Readings) -> Rows:
+    """Mark which sensor gives the GHI of each row from before the station's first start, by today's preference.
+
+    No revision of the station file tells the preference of that time, and a later change must not alter the past.
+    """
+    keys = {key.name: key for key in rows.columns}
+    sensors = [keys[name] for name in readings.catalogue.ghi_sensors if name in keys]
+    if len(sensors) < 2:
+        return rows
+    revisions = readings.settings.revisions
+    is_before_first_start = rows.end <= (revisions[0].time if revisions else rows.end[-1])
+    chosen = choose_sensor([rows.columns[key] for key in sensors])
+    columns = dict(rows.columns)
+    for index, key in enumerate(sensors):
+        is_chosen = is_before_first_start & (chosen == index)
+        columns[key] = Column(columns[key].values, columns[key].state | np.where(is_chosen, RECORDED_AS_GHI, 0))
     return rows.with_columns(columns)
 
 

@@ -6,7 +6,7 @@ with no `seq`, flagged `imported`.
 
 import heapq
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -21,7 +21,10 @@ from .imported import CarriedIncrease
 from .readings import Readings
 from .recorded import rows_of_records
 from .rows import Column, Key, Rows, concatenate, resolve_overlaps
-from .states import CORRECTED, FLAG_BITS, RENAMED, flags_of
+from .states import CORRECTED, FLAG_BITS, RECORDED_AS_GHI, RENAMED, flags_of
+
+# By the time of an imported row that is a piece of longer ones: each channel's span before it was cut.
+UncutSpans = Mapping[int, Mapping[str, Span]]
 
 _WIDTH_PER_CHANNEL = 4  # a channel takes this many times the memory in a message that it takes in a column
 _IMPORTED_PAGE = 150  # rows that become records at a time
@@ -39,14 +42,16 @@ def records_between(
         recorded = list(readings.store.between(Record, *window, readings.site if here else None))
         recorded = _without_double_counts(readings, recorded, window)
         needed = readings.channels_needed(names, readings.corrections_near(*window))
-        imported = _imported_records(readings, window, needed, here=here)
+        imported_rows = _imported_rows(readings, window, needed, here=here)
+        imported = _imported_records(readings, imported_rows)
+        uncut = _uncut_spans(imported_rows)
         merged = _merge_same_intervals(readings, heapq.merge(recorded, imported, key=lambda record: record.time))
         for _, page in groupby(enumerate(merged), lambda numbered: numbered[0] // _IMPORTED_PAGE):
             records = [record for _, record in page]
-            yield from records if raw else correct_records(readings, records)
+            yield from records if raw else correct_records(readings, records, uncut)
 
 
-def correct_records(readings: Readings, records: Sequence[Record]) -> list[Record]:
+def correct_records(readings: Readings, records: Sequence[Record], uncut: UncutSpans | None = None) -> list[Record]:
     """Apply the corrections in force to records that are near each other in time, and choose their GHI again."""
     if not records:
         return []
@@ -56,7 +61,8 @@ def correct_records(readings: Readings, records: Sequence[Record]) -> list[Recor
     moved_to: dict[int, set[str]] = {}  # by the index of each record that a correction changed
     for index, record in enumerate(records if corrections else ()):
         catalogue = readings.settings.catalogue_under(record.revision if record.seq else None)
-        corrected[index], targets = correct_record(record, corrections, catalogue)
+        spans = uncut.get(record.time, {}) if uncut and not record.seq else {}
+        corrected[index], targets = correct_record(record, corrections, catalogue, spans)
         if corrected[index] is not record:
             moved_to[index] = targets
     if moved_to:
@@ -160,14 +166,26 @@ def _merge_same_intervals(readings: Readings, records: Iterable[Record]) -> Iter
         yield last
 
 
-def _imported_records(
-    readings: Readings, window: Span, names: Collection[str] | None, *, here: bool
-) -> Iterator[Record]:
-    """Yield the imported rows that end in a window as records, uncorrected."""
+def _imported_rows(readings: Readings, window: Span, names: Collection[str] | None, *, here: bool) -> Rows:
+    """Return the imported rows that end in a window, uncorrected, and cut where they overlap each other."""
     rows = resolve_overlaps(concatenate(readings.imports(*window, names, here=here)))
-    in_window = np.flatnonzero((rows.end > window.start) & (rows.end <= window.end))
-    for first in range(0, len(in_window), _IMPORTED_PAGE):
-        page = rows.select(in_window[first : first + _IMPORTED_PAGE])
+    return rows.select((rows.end > window.start) & (rows.end <= window.end))
+
+
+def _uncut_spans(rows: Rows) -> UncutSpans:
+    """Return the spans that the values of cut rows came in."""
+    spans: dict[int, dict[str, Span]] = {}
+    for key, column in rows.columns.items():
+        start, end = rows.uncut_spans(column)
+        for row in np.flatnonzero(column.overhang_or_zero.any(axis=0)).tolist():
+            spans.setdefault(int(rows.end[row]), {})[key.name] = Span(int(start[row]), int(end[row]))
+    return spans
+
+
+def _imported_records(readings: Readings, rows: Rows) -> Iterator[Record]:
+    """Yield imported rows as records, making only a page of them at a time."""
+    for first in range(0, len(rows), _IMPORTED_PAGE):
+        page = rows.select(np.arange(first, min(first + _IMPORTED_PAGE, len(rows))))
         yield from _with_ghi_sources(readings, list(_records_of_rows(page)))
 
 
@@ -175,10 +193,12 @@ def _records_of_rows(rows: Rows) -> Iterator[Record]:
     """Yield a record for each imported row that has any value."""
     lengths = rows.seconds.tolist()
     summaries = {key.name: list(_summaries_of(key, column, lengths)) for key, column in rows.columns.items()}
+    chosen_as_ghi = {key.name: column.has(RECORDED_AS_GHI) for key, column in rows.columns.items()}
     for row, time in enumerate(rows.end.tolist()):
         channels = {name: summary for name, column in summaries.items() if (summary := column[row])}
         if channels:
-            yield Record(time=time, seconds=lengths[row], flags=("imported",), channels=channels, ghi_source=None)
+            source = next((name for name in channels if chosen_as_ghi[name][row]), None)
+            yield Record(time=time, seconds=lengths[row], flags=("imported",), channels=channels, ghi_source=source)
 
 
 def _summaries_of(key: Key, column: Column, lengths: Sequence[int]) -> Iterator[Summary | None]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from heliolog.config.times import MINUTE, round_down, round_up
+from heliolog.config.times import round_down, round_up
 from heliolog.estimator import Series
 from heliolog.estimator.arrays import Floats, Ints, bincount, time_range
 from heliolog.estimator.catalogue import Catalogue
@@ -49,21 +49,26 @@ def estimator_input_of_window(
 def _runs_of_one_length(rows: Rows, step: int) -> Iterator[tuple[Rows, int | None]]:
     """Split rows into runs that can each be one series, and yield each with the length to give its rows, if any.
 
-    A row longer than `step` is an interval of its own to the estimator, so an hourly import must never share a series
-    with the records beside it. Shorter rows of unlike lengths get a length that divides `step`.
+    A row longer than `step` is an interval of its own to the estimator, and shorter ones keep their length too, so that
+    no estimate depends on what else is in the window. Only an interval with rows of unlike lengths is cut into pieces.
     """
     if np.all(rows.seconds == rows.seconds[0]):
         yield rows, None
         return
     rows = _cut_between_intervals(rows, step)
-    own_length = np.where(rows.seconds > step, rows.seconds, 0)
-    for indexes in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(own_length)) + 1):
+    interval_end = np.where(rows.seconds > step, rows.end, round_up(rows.end, step))
+    length_changes = np.diff(rows.seconds) != 0
+    mixed_intervals = interval_end[1:][length_changes & (np.diff(interval_end) == 0)]
+    is_mixed = np.isin(interval_end, mixed_intervals)
+    # Runs are told apart by their rows' length, and a mixed interval from its neighbours by its end.
+    run_mark = np.where(is_mixed, -interval_end, rows.seconds)
+    for indexes in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(run_mark)) + 1):
         run = rows.select(indexes)
-        if own_length[indexes[0]]:
-            yield run, None
+        if is_mixed[indexes[0]]:
+            run = Rows(np.maximum(run.start, interval_end[indexes[0]] - step), run.end, run.columns)
+            yield run, math.gcd(step, *run.start.tolist(), *run.end.tolist())
         else:
-            dividing = run.seconds[(step % run.seconds == 0) & (run.end % run.seconds == 0)]
-            yield run, _commonest(dividing) if len(dividing) else math.gcd(step, MINUTE)
+            yield run, None
 
 
 def _cut_between_intervals(rows: Rows, step: int) -> Rows:
@@ -126,7 +131,10 @@ def to_series(rows: Rows, start: int, end: int, seconds: int | None = None) -> S
         time = rows.end[in_span]
         values = {key: column.valid_values[in_span] for key, column in rows.columns.items()}
     else:
-        edges = time_range(round_down(start - phase, seconds) + phase, end + 1, seconds)
+        first_edge = round_down(max(start, int(rows.start[0])) - phase, seconds) + phase
+        edges = time_range(first_edge, min(end, int(rows.end[-1]) + seconds) + 1, seconds)
+        if len(edges) < 2:
+            return None
         time, values = _resample(rows, edges, seconds)
     if len(time) == 0:
         return None

@@ -1,6 +1,7 @@
 """The quality checks of live records, run on the archive's rows: at an import, and again after a correction."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def recheck_corrected(rows: Rows, catalogue: Catalogue, site: Site) -> Rows:
     for key, column in irradiances.items():
         state = np.where(in_question & column.present, _revised_state(column, new_flags[key.name]), column.state)
         if not np.array_equal(state, column.state):
-            columns[key] = Column(column.values, state | CORRECTED * (state != column.state))
+            columns[key] = replace(column, state=np.where(state == column.state, state, state | CORRECTED))
     return rows.with_columns(columns)
 
 

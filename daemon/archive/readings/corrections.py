@@ -4,7 +4,8 @@ Nothing stored is rewritten: corrections are applied whenever the past is read. 
 their application to columns and to single records. `checking` then judges the changed values again.
 """
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.catalogue import BRIGHTEST, Catalogue
 
 from ...messages import Correction, Record, Summary, Tally
+from ..spans import Span
 from .rows import MAXIMUM, STD, VALUE, Column, Key, Rows
 from .states import CORRECTED, IMPOSSIBLE, INVALID, RECORDED_AS_GHI, RENAMED
 
@@ -55,27 +57,30 @@ def with_former_names(names: Collection[str], corrections: Sequence[Correction])
 def correct_rows(rows: Rows, corrections: Sequence[Correction], catalogue: Catalogue) -> Rows:
     """Apply corrections to rows. A column that none of them touches stays the same object."""
     for correction in corrections:
-        covered = covers(correction, rows.start, rows.end)
-        if not covered.any():
-            continue
         if correction.action == "rename":
-            rows = _move_columns(rows, correction, covered, catalogue)
+            rows = _move_columns(rows, correction, catalogue)
         else:
-            rows = _change_columns(rows, correction, covered)
+            rows = _change_columns(rows, correction)
     return rows
 
 
-def _change_columns(rows: Rows, correction: Correction, covered: Mask) -> Rows:
-    """Scale or exclude a channel's values in the covered rows."""
+def _touched(rows: Rows, column: Column, correction: Correction) -> Mask:
+    """Return the rows in which a correction applies to a column. A row that was cut is judged as it was whole."""
+    return np.asarray(covers(correction, *rows.uncut_spans(column)) & column.present)
+
+
+def _change_columns(rows: Rows, correction: Correction) -> Rows:
+    """Scale or exclude a channel's values."""
     columns = dict(rows.columns)
     for key, column in rows.columns.items():
         if key.name != correction.channel:
             continue
-        touched = covered & column.present
+        touched = _touched(rows, column, correction)
         if not touched.any():
             continue
         if correction.action == "scale":
-            columns[key] = _scale_column(key, column, correction, rows.middle).where(touched, column)
+            middle = np.mean(rows.uncut_spans(column), axis=0)
+            columns[key] = _scale_column(key, column, correction, middle).where(touched, column)
         else:
             columns[key] = _vacate(column, touched)
     return rows.with_columns(columns)
@@ -92,7 +97,7 @@ def _scale_column(key: Key, column: Column, correction: Correction, middle: Floa
         values[_MEAN_AND_EXTREMES] %= 360
     if key.is_irradiance:
         state[(np.abs(values[_MEAN_AND_EXTREMES]) > BRIGHTEST).any(axis=0)] |= IMPOSSIBLE | INVALID
-    return Column(values, state)
+    return Column(values, state, column.overhang)
 
 
 def _vacate(column: Column, rows: Mask) -> Column:
@@ -101,8 +106,8 @@ def _vacate(column: Column, rows: Mask) -> Column:
     return vacated.where(rows, column)
 
 
-def _move_columns(rows: Rows, correction: Correction, covered: Mask, catalogue: Catalogue) -> Rows:
-    """Rename or swap channels in the covered rows.
+def _move_columns(rows: Rows, correction: Correction, catalogue: Catalogue) -> Rows:
+    """Rename or swap channels.
 
     Moved values take the place of those that they meet, unless they are invalid and those are valid.
     """
@@ -110,7 +115,7 @@ def _move_columns(rows: Rows, correction: Correction, covered: Mask, catalogue: 
     columns = dict(rows.columns)
     moving = {}
     for key, column in rows.columns.items():
-        if key.name in targets and (touched := covered & column.present).any():
+        if key.name in targets and (touched := _touched(rows, column, correction)).any():
             columns[key] = _vacate(column, touched)
             new_key = Key.of(catalogue.define(targets[key.name], key.unit, key.kind))
             moving[new_key] = column.only(touched)
@@ -121,28 +126,35 @@ def _move_columns(rows: Rows, correction: Correction, covered: Mask, catalogue: 
         for key in [key for key in columns if key.name == new_key.name]:
             columns[key] = _vacate(columns[key], arriving & columns[key].present)
         state = column.state & ~RECORDED_AS_GHI | resident.state & RECORDED_AS_GHI | CORRECTED | RENAMED
-        columns[new_key] = Column(column.values, state).where(arriving, columns.get(new_key) or Column.empty(len(rows)))
+        moved = Column(column.values, state, column.overhang)
+        columns[new_key] = moved.where(arriving, columns.get(new_key) or Column.empty(len(rows)))
     return rows.with_columns(columns)
 
 
-def correct_record(record: Record, corrections: Sequence[Correction], catalogue: Catalogue) -> tuple[Record, set[str]]:
+def correct_record(
+    record: Record, corrections: Sequence[Correction], catalogue: Catalogue, uncut: Mapping[str, Span]
+) -> tuple[Record, set[str]]:
     """Apply corrections to one record, and return it with the names of the channels that values were moved to.
 
-    A record that any of them changes is flagged `corrected`, and a channel `corrected` or `excluded`.
+    A record that any of them changes is flagged `corrected`, and a channel `corrected` or `excluded`. `uncut` has the
+    span of the longer row that a channel's value was cut from, if it was.
     """
     channels = dict(record.channels)
+    spans = defaultdict(lambda: Span(record.time - record.seconds, record.time), uncut)
     moved_to: set[str] = set()
     changed = False
     for correction in corrections:
-        if not covers(correction, record.time - record.seconds, record.time):
-            continue
         if correction.action == "rename":
-            targets = _move_summaries(channels, correction)
-            moved_to |= targets
-            changed |= bool(targets)
-        elif _has_value(channels.get(correction.channel)):
-            summary = channels[correction.channel]
-            channels[correction.channel] = _change_summary(summary, correction, record, catalogue)
+            moves = {source: target for source, target in moves_of(correction) if covers(correction, *spans[source])}
+            moves = {source: target for source, target in moves.items() if _has_value(channels.get(source))}
+            _move_summaries(channels, moves)
+            spans.update({target: spans[source] for source, target in moves.items()})
+            moved_to.update(moves.values())
+            changed |= bool(moves)
+            continue
+        name = correction.channel
+        if _has_value(channels.get(name)) and covers(correction, *spans[name]):
+            channels[name] = _change_summary(channels[name], correction, spans[name], catalogue)
             changed = True
     if not changed:
         return record, moved_to
@@ -154,30 +166,25 @@ def _has_value(summary: Summary | None) -> bool:
     return summary is not None and summary.mean is not None
 
 
-def _move_summaries(channels: dict[str, Summary], correction: Correction) -> set[str]:
-    """Rename or swap a record's channels in place, as `_move_columns` does, and return where values were moved to."""
-    moving = {}
-    for source, target in moves_of(correction):
-        if _has_value(channels.get(source)):
-            moving[target] = channels[source]
-    for source, target in moves_of(correction):
-        if target in moving and source not in moving:
-            del channels[source]
+def _move_summaries(channels: dict[str, Summary], moves: Mapping[str, str]) -> None:
+    """Move a record's channels to other names, in place, as `_move_columns` does."""
+    moving = {target: channels[source] for source, target in moves.items()}
+    for source in moves.keys() - moving.keys():
+        del channels[source]
     for target, summary in moving.items():
-        resident = None if correction.swap else channels.get(target)
+        resident = None if target in moves else channels.get(target)
         if summary.is_valid or resident is None or not resident.is_valid:
             channels[target] = summary
-    return set(moving)
 
 
-def _change_summary(summary: Summary, correction: Correction, record: Record, catalogue: Catalogue) -> Summary:
+def _change_summary(summary: Summary, correction: Correction, span: Span, catalogue: Catalogue) -> Summary:
     """Scale or exclude one channel of a record, as `_change_columns` does."""
     if correction.action == "exclude":
         tally = Tally(None, None) if summary.tally else None
         return Summary(None, None, None, None, 0, (*summary.flags, "excluded"), tally)
 
     channel = catalogue.lookup(correction.channel)
-    factor = float(factor_at(correction, record.time - record.seconds / 2))
+    factor = float(factor_at(correction, (span.start + span.end) / 2))
 
     def scale(value: float | None, offset: float) -> float | None:
         """Scale one figure, and drop the digits that are only arithmetic's."""

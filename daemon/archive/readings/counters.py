@@ -7,6 +7,7 @@ matter whether the gap was imported before or after the row was stored, and remo
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -16,7 +17,7 @@ from ..spans import Span
 from ..store import Reader
 from ..store.reader import FOREVER
 from .imported import CarriedIncrease, blocks_overlapping, blocks_reaching_across
-from .rows import MAXIMUM, MINIMUM, VALUE, Column, Rows
+from .rows import MAXIMUM, MINIMUM, VALUE, Rows
 
 _SEARCH_PAGE = 50  # records
 _ROUNDING = 1e-9  # an amount below this is only arithmetic's
@@ -57,7 +58,7 @@ def deduct(rows: Rows, increases: Sequence[CarriedIncrease]) -> Rows:
             values = columns[key].values.copy()
             remainder = values[VALUE, in_row] - per_second
             values[VALUE, in_row] = np.where(remainder < _ROUNDING * per_second, 0, remainder)
-            columns[key] = Column(values, columns[key].state)
+            columns[key] = replace(columns[key], values=values)
     return rows.with_columns(columns)
 
 

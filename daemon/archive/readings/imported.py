@@ -18,9 +18,10 @@ from ..spans import ALL_TIME
 from ..store import Reader
 from ..store.reader import LONGEST_ROW
 from .rows import VALUE, Column, Key, Rows
-from .states import FLAG_BITS, IMPORTED, IMPOSSIBLE, INVALID, with_verdict
+from .states import FLAG_BITS, IMPORTED, IMPOSSIBLE, INVALID, RECORDED_AS_GHI, with_verdict
 
 _DARK = FLAG_BITS["dark"]
+_STORED_BITS = sum(FLAG_BITS.values()) | RECORDED_AS_GHI
 
 
 class StoredKey(NamedTuple):
@@ -65,7 +66,7 @@ class Block(msgspec.Struct, frozen=True, omit_defaults=True):
     time: bytes  # int64: each row's end
     columns: list[StoredColumn]
     version: int
-    flags: dict[str, bytes] = {}  # uint32: the bits of each row's quality flags, for the channels that have any
+    flags: dict[str, bytes] = {}  # uint32: each row's bits of `states`, for the channels that have any
     carried: list[CarriedIncrease] = []
     settings: dict[str, Any] = {}  # the station file's tables at the import, as a revision keeps them
 
@@ -73,7 +74,7 @@ class Block(msgspec.Struct, frozen=True, omit_defaults=True):
     def of(cls, rows: Rows, site: Site, carried: Sequence[CarriedIncrease], settings: dict[str, Any]) -> Self:
         """Pack rows for the store. A channel with no value is left out, as is an increase whose row is not there."""
         columns = {key: column for key, column in rows.columns.items() if column.present.any()}
-        flags = {key.name: column.state & sum(FLAG_BITS.values()) for key, column in columns.items()}
+        flags = {key.name: column.state & _STORED_BITS for key, column in columns.items()}
         return cls(
             site=site,
             seconds=int(rows.seconds[0]),

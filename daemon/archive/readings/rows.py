@@ -5,7 +5,7 @@ clock or an import of hourly means. `resolve_overlaps` turns them into one accou
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -61,6 +61,8 @@ class Column:
 
     values: Floats  # a line for each of VALUE to COUNT, with NaN where a row has none
     state: Ints  # for each row, the bits of `states`
+    # Where a value comes from a longer row that was cut: two lines, of the seconds that were cut off before and after.
+    overhang: Ints | None = None
 
     @classmethod
     def empty(cls, length: int) -> Self:
@@ -90,17 +92,26 @@ class Column:
         """Return each row's value, or NaN where it has no valid one."""
         return np.where(self.valid, self.values[VALUE], np.nan)
 
+    @property
+    def overhang_or_zero(self) -> Ints:
+        """Return `overhang`, which is 0 for a value whose row was never cut."""
+        return np.zeros((2, len(self.state)), np.int64) if self.overhang is None else self.overhang
+
     def has(self, bits: int) -> Mask:
         """Return the rows whose state has any of `bits`."""
         return np.asarray(self.state & bits != 0)
 
     def select(self, rows: Ints | Mask) -> "Column":
         """Return a column of only some rows."""
-        return Column(self.values[:, rows], self.state[rows])
+        overhang = None if self.overhang is None else self.overhang[:, rows]
+        return Column(self.values[:, rows], self.state[rows], overhang)
 
     def where(self, mask: Mask, other: "Column") -> "Column":
         """Return this column's rows where `mask` holds, and those of `other` elsewhere."""
-        return Column(np.where(mask, self.values, other.values), np.where(mask, self.state, other.state))
+        overhang = None
+        if self.overhang is not None or other.overhang is not None:
+            overhang = np.where(mask, self.overhang_or_zero, other.overhang_or_zero)
+        return Column(np.where(mask, self.values, other.values), np.where(mask, self.state, other.state), overhang)
 
     def only(self, mask: Mask) -> "Column":
         """Return a column of the same length that is empty outside `mask`."""
@@ -145,6 +156,11 @@ class Rows:
             combined = column.where(column.present, combined)
         return combined
 
+    def uncut_spans(self, column: Column) -> tuple[Ints, Ints]:
+        """Return the start and end of the row that each of a column's values came in, before any was cut."""
+        before, after = column.overhang_or_zero
+        return self.start - before, self.end + after
+
     def seconds_within(self, start: Ints, end: Ints, mask: Mask | None = None) -> Floats:
         """Return how many seconds of each span from `start` to `end` the rows cover, or only those under `mask`.
 
@@ -187,7 +203,10 @@ def concatenate(parts: Iterable[Rows]) -> Rows:
         sections = [part.columns.get(key) or Column.empty(len(part)) for part in parts]
         values = np.hstack([section.values for section in sections])
         state = np.hstack([section.state for section in sections])
-        columns[key] = Column(values, state)
+        overhang = None
+        if any(section.overhang is not None for section in sections):
+            overhang = np.hstack([section.overhang_or_zero for section in sections])
+        columns[key] = Column(values, state, overhang)
     start = np.hstack([part.start for part in parts])
     end = np.hstack([part.end for part in parts])
     return Rows(start, end, columns)
@@ -206,13 +225,17 @@ def resolve_overlaps(rows: Rows) -> Rows:
     edges = np.union1d(rows.start, rows.end)
     pieces = cut_at(rows, edges)
     covered_bins, new_row = np.unique(pieces.bin, return_inverse=True)
+    start = edges[covered_bins]
+    end = edges[covered_bins + 1]
     columns = {}
     for key, column in rows.columns.items():
         has_value = column.present[pieces.row]
         winner = np.full(len(covered_bins), -1)
         np.maximum.at(winner, new_row[has_value], pieces.row[has_value])
-        columns[key] = column.select(winner).only(winner >= 0)
-    return Rows(edges[covered_bins], edges[covered_bins + 1], columns)
+        uncut_start, uncut_end = rows.uncut_spans(column)
+        overhang = np.array([start - uncut_start[winner], uncut_end[winner] - end])
+        columns[key] = replace(column.select(winner), overhang=overhang).only(winner >= 0)
+    return Rows(start, end, columns)
 
 
 def prefer_shorter(rows: Rows) -> Rows:

@@ -14,7 +14,7 @@ from heliolog.estimator.quality.validity import INVALID_FLAGS, is_night_offset
 IMPORTED = 1 << 2
 CORRECTED = 1 << 3
 RENAMED = 1 << 4  # a correction moved it here from another channel
-RECORDED_AS_GHI = 1 << 5  # the daemon chose this sensor for the record's GHI
+RECORDED_AS_GHI = 1 << 5  # this sensor was chosen for the row's GHI when the row was stored
 
 INVALID = 1 << 6  # the verdict of the flags below: it may not be estimated from or added to a total
 

@@ -79,7 +79,7 @@ class Reader:
     def newest_first(self, kind: type[E]) -> Iterator[E]:
         """Yield the entries of a kind from the last that was stored to the first, reading a page at a time."""
         before = FOREVER
-        while page := self._select(kind, "WHERE seq < ? ORDER BY seq DESC LIMIT ?", before, _PAGE):
+        while page := self._select(kind, "WHERE seq < ? ORDER BY seq DESC LIMIT ?", before, _ROWS_PER_PAGE_BY_SEQ):
             yield from page
             before = page[-1].seq
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from heliolog.daemon.jobs.calibration.file import read_file
+from heliolog.daemon.archive.calibrations import read_file
 from heliolog.estimator.reddy.procedure import Constants
 from tests.cli.analysis.command import PLACE, invoke, refusal, rows_of, table_of
 from tests.estimator.cloudy_year import cloudy, write_csv

@@ -60,7 +60,7 @@ def serve(tmp_path, monkeypatch):
     """Starts the daemon with `[web]`, and with no cache, so that each answer is of that moment."""
     monkeypatch.setattr("heliolog.daemon.outputs.web.CACHE_SECONDS", 0)
     monkeypatch.setattr("heliolog.daemon.outputs.web.journal.REREAD_SECONDS", 0)
-    monkeypatch.setattr("heliolog.daemon.outputs.web.ghi_today.BUDGET_SECONDS", 1000)
+    monkeypatch.setattr("heliolog.daemon.outputs.web.today.BUDGET_SECONDS", 1000)
 
     @contextlib.contextmanager
     def start(text=BASIC, port=None, **options):
