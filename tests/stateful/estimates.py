@@ -35,10 +35,12 @@ def _settled_days(look):
 
 
 def _is_uniform(look, start):
-    """Tell whether a quarter of an hour has GHI throughout, and its hour has no mixture of hourly and shorter rows.
+    """Tell whether a quarter of an hour has GHI throughout, from one pass of the clock and from one kind of row.
 
-    In such a mixture the rules do not say over what interval the estimate is made.
+    Where an hour mixes hourly and shorter rows, the rules do not say over what interval the estimate is made.
     """
+    if look.model.is_repeated(start, start + QUARTER):
+        return False
     hour = start - start % HOUR
     values = [
         values[GHI_IN_USE] for values in look.corrected.pieces(hour, hour + HOUR).values() if GHI_IN_USE in values

@@ -55,7 +55,7 @@ class Value:
     valid: bool = True
     measured: bool = False
     stood_in: bool = False  # it is the spare's, and its record has no valid value of the first GHI sensor
-    previous_end: int | None = None  # of the row that had a counter's previous reading
+    gap_start: int | None = None  # the end of the counter's previous row, among the records or in its own file
     dropped: bool = False  # by retention, which leaves only the sums of its quarter of an hour
     approximate: bool = False  # it was dropped and scaled, so its quarter of an hour may be corrected as one row
 
@@ -156,7 +156,7 @@ class Model:
         self.starts = []  # the time and the settings of each start of the daemon
         self.records = []
         self.open_record = None
-        self.last_reading = None  # the counter's, with the end of its record
+        self.last_reading = None  # the counter's
         self.imported = {}  # a Value by channel and by the start of each five minutes that it stands for
         self.corrections = {}  # those in force, by the number that the command printed
 
@@ -167,7 +167,7 @@ class Model:
         self.last_reading = None
         for record in self.records:
             if COUNTER in record.samples:
-                self.last_reading = (record.samples[COUNTER][-1], record.end)
+                self.last_reading = record.samples[COUNTER][-1]
         if record := self.open_record:
             old = record.settings
             if (old.record_seconds, old.gain) != (settings.record_seconds, settings.gain):
@@ -197,8 +197,9 @@ class Model:
         for channel, samples in record.samples.items():
             value = Value(record.start, record.end, fmean(samples), min(samples), max(samples), record.settings)
             if channel == COUNTER:
-                value = _as_increase(value, samples[-1], self.last_reading or (samples[0], None))
-                self.last_reading = (samples[-1], record.end)
+                increase = samples[-1] - (self.last_reading or samples[0])
+                value = replace(value, mean=increase / (record.end - record.start))
+                self.last_reading = samples[-1]
             record.values[channel] = replace(value, measured=True, valid=is_valid(channel, value.mean, value.middle))
         first, spare = record.settings.ghi_channels or GHI_SENSORS
         valid = {channel for channel, value in record.values.items() if value.valid}
@@ -210,17 +211,25 @@ class Model:
     # Importing
 
     def import_rows(self, rows, seconds, replacing):
-        """Import readings, given by their row's end and by channel. Only `replacing` changes an earlier import."""
-        last_reading = None
+        """Import readings, given by their row's end and by channel. Only `replacing` changes an earlier import.
+
+        A counter's first reading tells of no increase. It counts as 0, and never replaces one that is known.
+        """
+        last_count = None
         for end, readings in rows.items():
             for channel, reading in readings.items():
                 value = Value(end - seconds, end, reading, reading, reading, self.settings)
+                may_replace = replacing
                 if channel == COUNTER:
-                    value = _as_increase(value, reading, last_reading or (reading, None))
-                    last_reading = (reading, end)
+                    if last_count is None:
+                        value = replace(value, mean=0)
+                        may_replace = False
+                    else:
+                        value = replace(value, mean=(reading - last_count.high) / seconds, gap_start=last_count.end)
+                    last_count = value
                 value = replace(value, valid=is_valid(channel, value.mean, value.middle))
                 for slot in range(value.start, value.end, SAMPLE):
-                    if replacing or (channel, slot) not in self.imported:
+                    if may_replace or (channel, slot) not in self.imported:
                         self.imported[channel, slot] = value
 
     def remove_imported(self, start, end):
@@ -252,8 +261,12 @@ class Model:
     def _rows_that_stand(self):
         """Lay the records over the imported values, the shortest and latest on top."""
         layers = [(slot, slot + SAMPLE, {channel: value}) for (channel, slot), value in self.imported.items()]
+        counted_until = [record.end for record in self.records if COUNTER in record.values]
         for record in sorted(self.records, key=lambda record: record.start - record.end):
             values = {channel: replace(value, dropped=record.dropped) for channel, value in record.values.items()}
+            if COUNTER in values:
+                gap_start = max((end for end in counted_until if end <= record.start), default=None)
+                values[COUNTER] = replace(values[COUNTER], gap_start=gap_start)
             layers.append((record.start, record.end, values))
         return overlay(layers)
 
@@ -276,6 +289,11 @@ class Model:
         """Tell whether retention has dropped a record of a span."""
         return any(record.dropped and record.start < end and record.end > start for record in self.records)
 
+    def is_repeated(self, start, end):
+        """Tell whether the clock has passed through part of a span twice. An estimate then saw only the last pass."""
+        records = [record for record in self.records if record.start < end and record.end > start]
+        return any(later.end <= earlier.end for earlier, later in pairwise(records))
+
     def may_drop(self, record, now):
         """Tell whether a record is old enough for retention to drop it."""
         return record.end <= now - self.settings.keep_days * DAY
@@ -292,13 +310,6 @@ class Model:
             if not record.dropped:
                 due.append(record)
         return due
-
-
-def _as_increase(value, reading, previous):
-    """Turn a counter's value into its increase since the previous reading, which comes with the end of its row."""
-    previous_reading, previous_end = previous
-    rate = (reading - previous_reading) / (value.end - value.start)
-    return replace(value, mean=rate, previous_end=previous_end)
 
 
 def overlay(layers):
@@ -322,11 +333,11 @@ def _count_gaps_once(pieces):
     """
     for values in pieces.values():
         value = values.get(COUNTER)
-        if value is None or value.previous_end is None or value.previous_end >= value.start:
+        if value is None or value.gap_start is None or value.gap_start >= value.start:
             continue
         accounted = 0
         for (start, end), others in pieces.items():
-            if COUNTER in others and value.previous_end <= start and end <= value.start:
+            if COUNTER in others and value.gap_start <= start and end <= value.start:
                 accounted += others[COUNTER].mean * (end - start)
         seconds = value.end - value.start
         increase = max(value.mean * seconds - accounted, value.high - value.low)

@@ -49,6 +49,31 @@ MEETINGS = {
         jump(hours=17520)
         restart()
     """,
+    "a new gain on one device loses no rain on another": """
+        restart(down=2, gain=0.96)
+    """,
+    "a restore under the running daemon loses no rain": """
+        backup()
+        record(hours=1)
+        restore()
+    """,
+    "the estimates agree after an earlier day is imported": """
+        load(start=6, end=9)
+        load(start=-18, end=-2)
+    """,
+    "the estimates agree when imports have rows of different lengths": """
+        load(start=-18, end=-2, gap=(-16, -4))
+        load(start=6, end=9, minutes=5)
+    """,
+    "a correction takes a whole row although another channel has finer rows": """
+        load(start=6, end=9, minutes=60)
+        load(start=6, end=9, channels='ghi,dni,dhi')
+        correct(channel='ghi', start=7.25, end=9, factor=0.9)
+    """,
+    "imported rows keep the order of GHI sensors and the tilt of their time": """
+        restart(down=3, tilt=80, ghi_channels='ghi_2,ghi')
+        load(start=6, end=13, channels='ghi,ghi_2')
+    """,
     "imports and corrections are followed where the records have been dropped": """
         record(hours=4, silent='ghi')
         load(start=8, end=13, channels='ghi,rain')

@@ -275,7 +275,7 @@ def page_today(look):
             pieces = look.corrected.pieces(start, start + QUARTER)
             ghi = look.corrected.figures(GHI_IN_USE, start, start + QUARTER)
             what = f"the curve of GHI {span_text(start, start + QUARTER)}"
-            if ghi.seconds == QUARTER and ghi.low > 0:
+            if ghi.seconds == QUARTER and ghi.low > 0 and not look.model.is_repeated(start, start + QUARTER):
                 require_close(what, shown, ghi.mean, relative=0.005, absolute=0.6)
             elif not any(name in values for values in pieces.values() for name in GHI_SENSORS):
                 require_close(what, shown, None)
