@@ -21,6 +21,8 @@ class Intended(NamedTuple):
 
 NEW_ROWS = "The table of channels ends with two new rows: the expected power, and the GHI in use."
 
+ESTIMATED = r"(estimate/d[nh]i|array/\w+) W/m2"
+
 INTENDED = [
     Intended("report-may.txt", r"^after line 21: added '  roof, expected power +1203\.\d kWh ", NEW_ROWS),
     Intended("report-may.txt", r"^after line 21: added '  ghi in use +32\.2\d kWh/m2 ", NEW_ROWS),
@@ -32,5 +34,30 @@ INTENDED = [
         "upgrade-estimates-from-before.csv",
         r"^column (roof|wall|reddy)_\w+: moved from ",
         "The columns are in the order that 0.2.0 gave its own estimates, even if the span starts with 0.1.0's.",
+    ),
+    Intended(
+        "page.json",
+        r"^\[0\]\.today\.(ghi|dni|dhi|arrays\.\w+)\.(measured|estimated|low|high)\[(\d\d|1\d\d|20\d|21[0-5])\]: ",
+        "The day's curves follow the corrections that reach until 18:00, as the exports do.",
+    ),
+    Intended(
+        "stored record",
+        r"^\[50\]\.body\.channels\.meter\[6\]\[0\]: was 0\.0, is 4\.5$",
+        "A counter goes on over a restart at which only other devices were changed.",
+    ),
+    Intended(
+        "stored day_total",
+        r"^2026-05-29\.(daylight|sums\.)",
+        "Imported rows are estimated at the interval of their import, not at that of whichever run reads them.",
+    ),
+    Intended(
+        "stored summary",
+        rf"^2060[123]\.(raw|corrected)\.{ESTIMATED} mean\.(sum|other|least|most)|^20603\.through: ",
+        "Removing imported days changes the model's memory, so the imported days after them are summed again.",
+    ),
+    Intended(
+        "stored summary",
+        rf"^20605\.corrected\.{ESTIMATED}",
+        "A correction of any input, not only of GHI, outdates an estimate in the summaries as it did in exports.",
     ),
 ]

@@ -1,7 +1,7 @@
 """The small JSON documents that the store keeps beside its rows, with one declaration for each kind.
 
-The kinds in which the daemon's parts remember their state are exported here. Those that hold the estimator's own types
-have a module each: `calibration`, `diagnosis` and `forecast`.
+The kinds in which the daemon's parts remember their state are exported here. The others have a module each:
+`calibration`, `counters`, `diagnosis` and `forecast`.
 """
 
 from .kind import DocumentKind, DocumentReader, DocumentWriter, MemoryDocuments

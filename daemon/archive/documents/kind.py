@@ -60,9 +60,12 @@ class DocumentKind(Generic[DocumentT]):
 
     def put(self, store: DocumentWriter, key: str, document: DocumentT) -> None:
         """Store a document durably, in place of any that has the same key."""
-        body = self._encode(document)
         with store.transaction() as connection:
-            connection.execute("INSERT OR REPLACE INTO document VALUES (?, ?, ?)", (self.name, key, body))
+            self.put_within(connection, key, document)
+
+    def put_within(self, connection: sqlite3.Connection, key: str, document: DocumentT) -> None:
+        """Store a document as `put` does, in a transaction that has begun."""
+        connection.execute("INSERT OR REPLACE INTO document VALUES (?, ?, ?)", (self.name, key, self._encode(document)))
 
     def items(self, store: DocumentReader, after: str = "") -> Iterator[tuple[str, DocumentT]]:
         """Yield each readable document whose key sorts after `after`, with its key, in order of key."""

@@ -93,7 +93,7 @@ class PastEstimates:
         """Return the settings that an estimate was made with, whether it was published or made again."""
         if estimate.seq or estimate.revision:
             return self._settings.of_published(estimate)
-        return self._settings.of_unpublished(estimate.time)
+        return self._settings.of_unpublished(*_span_of(estimate))
 
     def _published(self, span: Span) -> list[Estimate]:
         """Read the stored estimates that overlap a span."""
@@ -178,11 +178,12 @@ class PastEstimates:
         for estimate in outdated:
             covered = _rows_overlapping(rows, _span_of(estimate))
             configs |= dict.fromkeys(range(covered.start, covered.stop), self._settings.of_published(estimate))
+        starts = rows.start.tolist()
         ends = rows.end.tolist()
 
         def config_of(index: int) -> StationFile:
             """Return the settings for one row."""
-            return configs.get(index) or self._settings.of_unpublished(ends[index])
+            return configs.get(index) or self._settings.of_unpublished(starts[index], ends[index])
 
         for config, run in groupby(np.flatnonzero(wanted).tolist(), config_of):
             yield config, np.array(list(run))

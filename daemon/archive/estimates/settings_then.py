@@ -44,13 +44,13 @@ class SettingsThen:
             config = replace(config, timing=today)
         return config
 
-    def of_unpublished(self, time: int) -> StationFile:
-        """Return the settings for a row that ends at `time` and never had an estimate, such as an imported one.
+    def of_unpublished(self, start: int, time: int) -> StationFile:
+        """Return the settings for a row from `start` to `time` that never had an estimate, such as an imported one.
 
         These are the station's of that time, or for a time before its first start, those of the import. Arrays that
         have been added since are included, so that they too get a past from imported files.
         """
-        revision = self._history.revision_at(time)
+        revision = self._history.revision_at((start + time) / 2)
         config = None
         if time <= self._first_start:
             config = self._at_import(time) or self._before_first_start()

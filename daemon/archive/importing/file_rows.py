@@ -14,10 +14,10 @@ from heliolog.estimator.quality.checker import QualityChecker
 from heliolog.estimator.series import MIN_COVERAGE
 
 from ...counter import Counter
+from ..documents.counters import CarriedIncrease
 from ..readings.as_series import GHI_STATISTICS
 from ..readings.checking import checker_for, run_checks
 from ..readings.ghi_in_use import choose_sensor
-from ..readings.imported import CarriedIncrease
 from ..readings.readings import Readings
 from ..readings.rows import VALUE, Column, Key, Rows
 from ..readings.states import IMPORTED, IMPOSSIBLE, RECORDED_AS_GHI, with_verdict

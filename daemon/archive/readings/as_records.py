@@ -13,11 +13,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...messages import Record, Summary, Tally
+from ..documents.counters import CarriedIncrease
 from ..spans import Span
 from .checking import recheck_corrected
 from .corrections import correct_record
 from .ghi_in_use import OBSCURED, choose_sensor
-from .imported import CarriedIncrease
 from .readings import Readings
 from .recorded import rows_of_records
 from .rows import Column, Key, Rows, concatenate, resolve_overlaps

@@ -4,6 +4,9 @@ A counter goes on counting while nobody reads it, so the first row after a gap c
 That is right until an import fills the gap with the same rain or energy. So whenever such a row is read, it gives up
 as much of its carried increase as other rows now account for in the gap. Since that is done on reading, it does not
 matter whether the gap was imported before or after the row was stored, and removing the import undoes it.
+
+A record's carried increase is worked out from the record, and is also kept as a document when its day is summed,
+for the time when retention has dropped the record or the one before the gap.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,10 +16,11 @@ import msgspec
 import numpy as np
 
 from ...messages import Record
+from ..documents.counters import CARRIED_INCREASE, CarriedIncrease, carried_key
 from ..spans import Span
 from ..store import Reader
 from ..store.reader import FOREVER
-from .imported import CarriedIncrease, blocks_overlapping, blocks_reaching_across
+from .imported import blocks_overlapping, blocks_reaching_across
 from .rows import MAXIMUM, MINIMUM, VALUE, Rows
 
 _SEARCH_PAGE = 50  # records
@@ -35,9 +39,18 @@ def carried_by_records(store: Reader, records: Rows) -> Iterator[CarriedIncrease
         follows_gap = np.append(True, counted.start[1:] > counted.end[:-1])
         for row in np.flatnonzero(follows_gap & (carried > _ROUNDING)).tolist():
             gap_end = int(counted.start[row])
-            gap_start = int(counted.end[row - 1]) if row else _end_of_last_count(store, key.name, gap_end)
+            row_end = int(counted.end[row])
+            gap_start = int(counted.end[row - 1]) if row else _start_of_gap(store, key.name, Span(gap_end, row_end))
             if gap_start is not None and gap_start < gap_end:
-                yield CarriedIncrease(key.name, gap_start, gap_end, int(counted.end[row]), float(carried[row]))
+                yield CarriedIncrease(key.name, gap_start, gap_end, row_end, float(carried[row]))
+
+
+def carried_by_summarised(store: Reader, start: int, end: int) -> Iterator[CarriedIncrease]:
+    """Yield the increases that were noted of the summarised records with start < time <= end."""
+    for _, increase in CARRIED_INCREASE.items(store, after=carried_key(start + 1)):
+        if increase.row_end > end:
+            return
+        yield increase
 
 
 def carried_by_imports(store: Reader, start: int, end: int) -> Iterator[CarriedIncrease]:
@@ -69,16 +82,21 @@ def rows_carrying_across(store: Reader, counter: str, time: int) -> Iterator[Spa
     """
     if record := _nearest_count(store, counter, "time > ?1 ORDER BY time", time):
         yield Span(record.time - record.seconds, record.time)
+    later = (increase for increase in carried_by_summarised(store, time, FOREVER) if increase.channel == counter)
+    if noted := next(later, None):
+        yield Span(noted.gap_end, noted.row_end)
     for _, block in blocks_reaching_across(store, time):
         for increase in block.carried:
             if increase.channel == counter and increase.row_end > time:
                 yield Span(increase.gap_end, increase.row_end)
 
 
-def _end_of_last_count(store: Reader, counter: str, time: int) -> int | None:
-    """Return the end of the last record up to `time` that has the counter's increase, or None if none is left."""
-    record = _nearest_count(store, counter, "time <= ?1 ORDER BY time DESC", time)
-    return record.time if record else None
+def _start_of_gap(store: Reader, counter: str, row: Span) -> int | None:
+    """Return the end of the last record before a row that has the counter's increase, or None if that is not known."""
+    if record := _nearest_count(store, counter, "time <= ?1 ORDER BY time DESC", row.start):
+        return record.time
+    noted = CARRIED_INCREASE.get(store, carried_key(row.end, counter))
+    return noted.gap_start if noted else None
 
 
 def _nearest_count(store: Reader, counter: str, condition: str, time: int) -> Record | None:

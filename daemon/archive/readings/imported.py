@@ -14,6 +14,7 @@ from heliolog.estimator.arrays import Ints
 from heliolog.estimator.catalogue import Catalogue, Kind
 
 from ...sites import is_near
+from ..documents.counters import CarriedIncrease
 from ..spans import ALL_TIME
 from ..store import Reader
 from ..store.reader import LONGEST_ROW
@@ -43,16 +44,6 @@ class StoredColumn(NamedTuple):
     key: StoredKey
     values: bytes  # float64, for as many of a column's lines as have any value
     verdicts: bytes  # a byte a row: 1 if impossible, and 2 if invalid for any other reason
-
-
-class CarriedIncrease(NamedTuple):
-    """A counter's increase over a gap in its readings, which the first row after the gap holds."""
-
-    channel: str
-    gap_start: int
-    gap_end: int  # where the row that holds it starts
-    row_end: int
-    amount: float
 
 
 class Block(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from heliolog.config import StationFile
 from heliolog.config.times import DAY, round_down
@@ -12,6 +13,7 @@ from heliolog.estimator.catalogue import Catalogue
 from ...messages import Correction
 from ...settings import site_of
 from ..amendments import Amendments
+from ..documents.counters import CarriedIncrease
 from ..settings_history import SettingsHistory
 from ..spans import Span
 from ..store import Reader
@@ -19,7 +21,7 @@ from ..store.reader import FOREVER, LONGEST_ROW
 from .checking import recheck_corrected
 from .corrections import correct_rows, with_former_names
 from .counters import carried_by_imports, carried_by_records, deduct
-from .imported import CarriedIncrease, imported_layers
+from .imported import imported_layers
 from .recorded import KeyFinder, recorded_rows
 from .rows import VALUE, Key, Rows, concatenate, resolve_overlaps
 
@@ -33,14 +35,16 @@ _NARROWEST = 4  # channels: a row costs about this much even if fewer are read
 class Layers(NamedTuple):
     """The uncorrected rows of a span, by where they came from."""
 
-    records: Rows
+    records: Rows  # exactly as they were recorded
     imports: list[Rows]  # the coarsest first
+    counted_twice: list[CarriedIncrease]  # what the records' counters must give up to rows imported before them
 
     def merged(self) -> Rows:
         """Return one account of each second, in which an imported value counts only where no record has one."""
+        records = deduct(self.records, self.counted_twice)
         if not self.imports:
-            return self.records
-        return resolve_overlaps(concatenate([*self.imports, self.records]))
+            return records
+        return resolve_overlaps(concatenate([*self.imports, records]))
 
 
 class Readings:
@@ -74,7 +78,7 @@ class Readings:
     def layers(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> Layers:
         """Return the records and the imported rows that overlap a span, uncorrected and not yet merged."""
         records = self.records(start, end, names, here=here)
-        return Layers(deduct(records, self.counted_twice(records)), self.imports(start, end, names, here=here))
+        return Layers(records, self.imports(start, end, names, here=here), self.counted_twice(records))
 
     def imports(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> list[Rows]:
         """Return the imported rows that overlap a span, uncorrected, in layers of which the coarsest is first."""
@@ -83,7 +87,7 @@ class Readings:
         if not counters:
             return layers
         carried = [increase for increase in carried_by_imports(self.store, start, end) if increase.channel in counters]
-        counted_twice = self._accounted_for(carried)
+        counted_twice = self.accounted_for(carried)
         return [deduct(rows, counted_twice) for rows in layers]
 
     def records(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> Rows:
@@ -135,15 +139,15 @@ class Readings:
         has_counters = any(key.kind == "counter" for key in records.columns)
         if not has_counters or not self.store.query("SELECT 1 FROM imported LIMIT 1"):
             return []
-        return self._accounted_for(carried_by_records(self.store, records))
+        return self.accounted_for(carried_by_records(self.store, records))
 
-    def _accounted_for(self, increases: Iterable[CarriedIncrease]) -> list[CarriedIncrease]:
+    def accounted_for(self, increases: Iterable[CarriedIncrease]) -> list[CarriedIncrease]:
         """Reduce each carried increase to the part that other rows account for in its gap, if any do."""
         accounted_for = []
         for increase in increases:
             in_gap = self._amount_between(increase.channel, increase.gap_start, increase.gap_end)
             if in_gap > 0:
-                accounted_for.append(increase._replace(amount=min(increase.amount, in_gap)))
+                accounted_for.append(replace(increase, amount=min(increase.amount, in_gap)))
         return accounted_for
 
     def _amount_between(self, counter: str, start: int, end: int) -> float:

@@ -5,7 +5,7 @@ A stored day's bins are quarters of an hour, of which every time zone's hours an
 
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import msgspec
@@ -14,6 +14,7 @@ import numpy as np
 from heliolog.estimator.arrays import Floats, Mask
 from heliolog.estimator.catalogue import Catalogue
 
+from ..documents.counters import CarriedIncrease
 from ..quantities import estimated_series, is_channel
 from ..readings.accumulators import LINES, POSITIVE_SUM, SECONDS, SUM, add_sums, empty_sums
 from ..readings.ghi_in_use import GHI_IN_USE
@@ -127,9 +128,10 @@ class BinnedSums:
 
     recorded_seconds: Floats  # that records cover. If there are fewer later, retention has dropped some
     overall: RawAndCorrected  # the channels with their imported rows, the GHI in use, and the estimates
-    records_alone: RawAndCorrected | None  # the channels without imported rows; None in a day that 0.2.0 summed
+    records_alone: RawAndCorrected | None  # the channels exactly as recorded; None in a day that 0.2.0 summed
     newest_correction: int = 0  # the `seq` up to which corrections are in it
     estimated: list[str] | None = None  # the estimated series that were looked for; None in a day that 0.2.0 summed
+    carried: list[CarriedIncrease] = field(default_factory=list)  # by the records just summed; stored as documents
 
     @classmethod
     def empty(cls, bin_count: int = QUARTERS_IN_DAY) -> Self:

@@ -8,6 +8,7 @@ from heliolog.config.times import DAY
 from heliolog.estimator.arrays import Ints, time_range
 
 from ..quantities import estimated_series
+from ..readings.accumulators import SECONDS
 from ..readings.ghi_in_use import GHI_IN_USE
 from ..readings.readings import Readings
 from ..spans import ALL_TIME, Span, merge_spans
@@ -44,21 +45,21 @@ def current_day(summing: Summing, number: int, body: bytes | None, pending: Iter
 
 def needs_upgrade(summing: Summing, number: int, body: bytes) -> bool:
     """Tell whether a stored day costs more than reading it, since an earlier release or station file summed it."""
-    day = decode_day(body, summing.readings.catalogue, names=())
+    day = decode_day(body, summing.readings.catalogue, summing.readings.settings.ghi_sensors)
     if day is None or _lacking_estimates(summing, day):
         return True
-    return day.records_alone is None and _was_amended(summing, Span(number * DAY, (number + 1) * DAY))
+    return day.records_alone is None and _needs_its_rows(summing.readings, day, Span(number * DAY, (number + 1) * DAY))
 
 
 def _upgrade_first_version(summing: Summing, day: BinnedSums, whole_day: Span) -> None:
     """Give a day that 0.2.0 summed the GHI in use, and the sums of its records alone.
 
-    That release misread some imports and corrections, so a day that has any is summed again. Its estimates stay as they
-    are unless they were misread too, since the rows that the model remembered then may be gone.
+    Where its rows are summed again for that, its estimates stay as they are unless they were misread, since the rows
+    that the model remembered then may be gone.
     """
     for table in day.overall:
         table[GHI_IN_USE] = ghi_by_quarter(table, _quarter_edges(whole_day), summing.readings)
-    if not _was_amended(summing, whole_day):
+    if not _needs_its_rows(summing.readings, day, whole_day):
         day.records_alone = RawAndCorrected(day.overall.raw.channels(), day.overall.corrected.channels())
         return
     before = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())
@@ -85,9 +86,17 @@ def _were_estimates_misread(readings: Readings, raw: SumsByKey, whole_day: Span)
     return False
 
 
-def _was_amended(summing: Summing, span: Span) -> bool:
-    """Tell whether an import or a correction has ever touched a span. A restore amends all time, and does not count."""
-    return any(amended != ALL_TIME for amended in summing.readings.amendments.spans(*span))
+def _needs_its_rows(readings: Readings, day: BinnedSums, whole_day: Span) -> bool:
+    """Tell whether a day that 0.2.0 summed must be summed again from its rows.
+
+    That is so if it has an import or a correction, some of which that release misread, or if two GHI sensors share a
+    quarter of an hour between them. A restore amends all time, and does not count.
+    """
+    if any(amended != ALL_TIME for amended in readings.amendments.spans(*whole_day)):
+        return True
+    seconds = np.array([day.overall.raw.named(name)[SECONDS] for name in readings.settings.ghi_sensors])
+    has_part_of_quarter = (seconds > 0) & (seconds < day.recorded_seconds)
+    return bool(np.any(has_part_of_quarter.any(axis=0) & ((seconds > 0).sum(axis=0) > 1)))
 
 
 def _lacking_estimates(summing: Summing, day: BinnedSums) -> list[str]:
@@ -122,30 +131,31 @@ def _renew_quarters(
         edges = _quarter_edges(whole_day)[bins.start : bins.stop + 1]
         stored_records = day.records_alone.part(bins) if day.records_alone else None
         stored = BinnedSums(day.recorded_seconds[bins], day.overall.part(bins), stored_records, day.newest_correction)
-        overall, records, recorded_seconds = _sum_again(summing, stored, edges, with_estimates)
-        day.overall.replace_part(bins, overall)
-        records_alone.replace_part(bins, records)
-        day.recorded_seconds[bins] = recorded_seconds
+        renewed = _sum_again(summing, stored, edges, with_estimates)
+        assert renewed.records_alone is not None
+        day.overall.replace_part(bins, renewed.overall)
+        records_alone.replace_part(bins, renewed.records_alone)
+        day.recorded_seconds[bins] = renewed.recorded_seconds
+        day.carried += renewed.carried
     day.records_alone = records_alone
     day.newest_correction = summing.readings.amendments.newest_correction
 
 
-def _sum_again(
-    summing: Summing, stored: BinnedSums, edges: Ints, with_estimates: bool
-) -> tuple[RawAndCorrected, RawAndCorrected, np.ndarray]:
-    """Return the new sums of some quarters, those of their records alone, and the seconds that records have covered."""
+def _sum_again(summing: Summing, stored: BinnedSums, edges: Ints, with_estimates: bool) -> BinnedSums:
+    """Return the new sums of some quarters. The stored ones stand in wherever retention has dropped records."""
     fresh = summing.sum_all(edges) if with_estimates else summing.sum_channels(edges)
     assert fresh.records_alone is not None
     is_dropped = fresh.recorded_seconds < stored.recorded_seconds
     if not is_dropped.any():
-        return fresh.overall, fresh.records_alone, fresh.recorded_seconds
+        return fresh
     imports = summing.sum_channels(edges, with_records=False).overall
     dropped = DroppedQuarters(summing.readings, stored, imports, edges)
     overall, records = dropped.renew(fresh.records_alone, fresh.overall)
-    return (
-        overall.where(is_dropped, fresh.overall),
-        records.where(is_dropped, fresh.records_alone),
-        np.maximum(stored.recorded_seconds, fresh.recorded_seconds),
+    return BinnedSums(
+        recorded_seconds=np.maximum(stored.recorded_seconds, fresh.recorded_seconds),
+        overall=overall.where(is_dropped, fresh.overall),
+        records_alone=records.where(is_dropped, fresh.records_alone),
+        carried=fresh.carried,
     )
 
 

@@ -9,6 +9,7 @@ from heliolog.estimator.arrays import Floats, Ints
 from ..estimates.past import PastEstimates
 from ..quantities import estimated_series, is_channel, rows_of_estimates, series_of_arrays
 from ..readings.accumulators import SECONDS, accumulate
+from ..readings.counters import carried_by_records
 from ..readings.ghi_in_use import GHI_IN_USE, ghi_in_use
 from ..readings.readings import Layers, Readings
 from ..readings.rows import NO_ROWS, Column, Key, Rows, cut_at
@@ -53,14 +54,16 @@ class Summing:
             corrections = readings.corrections_near(*window)
             layers = readings.layers(*window, readings.channels_needed(self.names, corrections))
             if not with_records:
-                layers = Layers(NO_ROWS, layers.imports)
+                layers = Layers(NO_ROWS, layers.imports, [])
             sums.recorded_seconds[bins] += layers.records.seconds_within(window_edges[:-1], window_edges[1:])
+            if self.names is None:
+                sums.carried += carried_by_records(readings.store, layers.records)
 
             rows = layers.merged()
             corrected = readings.correct(rows, corrections)
             overall = _sum_both(self._with_ghi(rows), self._with_ghi(corrected), window_edges)
             records_alone = overall
-            if layers.imports:
+            if layers.imports or layers.counted_twice:
                 corrected_records = readings.correct(layers.records, corrections)
                 records_alone = _sum_both(layers.records, corrected_records, window_edges)
             for table, window_sums in zip(sums.overall, overall, strict=True):

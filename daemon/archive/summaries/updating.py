@@ -12,6 +12,7 @@ from heliolog.config import StationFile
 from heliolog.config.times import DAY, round_up
 from heliolog.estimator.catalogue import Catalogue
 
+from ..documents.counters import CARRIED_INCREASE, carried_key
 from ..estimates.past import PastEstimates
 from ..readings.readings import Readings, StopCheck
 from ..spans import Span, merge_spans
@@ -168,6 +169,8 @@ class _Update:
                 connection.execute("DELETE FROM summary WHERE day = ?", (number,))
             else:
                 connection.execute("INSERT OR REPLACE INTO summary VALUES (?, ?)", (number, new_body))
+            for increase in day.carried:
+                CARRIED_INCREASE.put_within(connection, carried_key(increase.row_end, increase.channel), increase)
             yield connection
 
     @contextlib.contextmanager

@@ -28,6 +28,7 @@ from ..readings.accumulators import (
     sums_of_rows,
 )
 from ..readings.corrections import correct_rows, with_former_names
+from ..readings.counters import carried_by_summarised
 from ..readings.ghi_in_use import GHI_IN_USE
 from ..readings.readings import Readings
 from ..readings.rows import COUNT, MAXIMUM, MINIMUM, VALUE, Column, Key, Rows
@@ -65,11 +66,12 @@ class DroppedQuarters:
             has_new_records = remaining.raw[key][SECONDS] > stored_records.raw[key][SECONDS]
             records.corrected[key] = np.where(has_new_records, remaining.corrected[key], records.corrected[key])
 
+        counted_once = self._without_double_counts(records)
         overall = RawAndCorrected(
-            self._with_imports(records.raw, self._imports.raw, stored_records.raw),
-            self._with_imports(records.corrected, self._imports.corrected, stored_records.raw),
+            self._with_imports(counted_once.raw, self._imports.raw, stored_records.raw),
+            self._with_imports(counted_once.corrected, self._imports.corrected, stored_records.raw),
         )
-        self._add_ghi_in_use(overall)
+        self._add_ghi_in_use(overall, records)
         self._add_estimates(overall, fresh, records)
         return overall, records
 
@@ -111,6 +113,27 @@ class DroppedQuarters:
                 corrected[key] = np.where(column.has(CORRECTED), new_sums, sums[key])
         return corrected
 
+    def _without_double_counts(self, records: RawAndCorrected) -> RawAndCorrected:
+        """Take out of the counters' sums what imported rows account for in the gaps that the records bridged."""
+        start = self._edges[:-1]
+        end = self._edges[1:]
+        carried = carried_by_summarised(self._readings.store, int(start[0]), int(end[-1]) + LONGEST_ROW)
+        surplus = SumsByKey(len(end))
+        for increase in self._readings.accounted_for(carried):
+            seconds = np.maximum(np.minimum(end, increase.row_end) - np.maximum(start, increase.gap_end), 0)
+            for key in records.raw:
+                if key.name == increase.channel and key.kind == "counter":
+                    per_second = np.full(len(end), increase.amount / (increase.row_end - increase.gap_end))
+                    surplus[key] = add_sums(key, surplus[key], sums_of_rows(key, Column.of(per_second), seconds))
+
+        counted_once = RawAndCorrected(records.raw.copy(), records.corrected.copy())
+        surpluses = (surplus, self._correct(surplus, in_force(self._every_correction)))
+        for table, table_surplus in zip(counted_once, surpluses, strict=True):
+            for key, sums in table_surplus.items():
+                table[key] = table[key].astype(float)
+                table[key][SUM] = np.maximum(table[key][SUM] - sums[SUM], 0)
+        return counted_once
+
     def _with_imports(self, records: SumsByKey, imports: SumsByKey, stored_records: SumsByKey) -> SumsByKey:
         """Add imported rows to the records' sums. Beside records they get no more seconds than they had before."""
         overall = records.copy()
@@ -123,12 +146,17 @@ class DroppedQuarters:
             overall[key] = add_sums(key, limit_seconds(key, imported, room), records[key])
         return overall
 
-    def _add_ghi_in_use(self, overall: RawAndCorrected) -> None:
-        """Add the GHI in use: as it was stored wherever the sensors' sums are the same, and otherwise chosen anew."""
+    def _add_ghi_in_use(self, overall: RawAndCorrected, records: RawAndCorrected) -> None:
+        """Add the GHI in use: as it was stored wherever the sensors' sums are the same.
+
+        Elsewhere it is chosen anew among the recorded sensors, and imported rows fill the seconds that those leave.
+        """
         stored = self._stored.overall
         sensors = self._readings.settings.ghi_sensors
-        for table in overall:
-            ghi = ghi_by_quarter(table, self._edges, self._readings)
+        for table, recorded, imported in zip(overall, records, self._imports, strict=True):
+            ghi = ghi_by_quarter(recorded, self._edges, self._readings)
+            room = ghi_by_quarter(table, self._edges, self._readings)[SECONDS] - ghi[SECONDS]
+            ghi = add_sums(GHI_IN_USE, ghi, limit_seconds(GHI_IN_USE, imported[GHI_IN_USE], room))
             for earlier in (stored.corrected, stored.raw):
                 unchanged = np.all([_are_same(table.named(name), earlier.named(name)) for name in sensors], axis=0)
                 ghi = np.where(unchanged, earlier[GHI_IN_USE], ghi)
@@ -152,8 +180,10 @@ class DroppedQuarters:
                 scaled_with_sunlight(key, stored.corrected, overall.corrected),
             )
             raw = scaled_with_sunlight(key, stored.raw, overall.raw)
-            overall.raw[key] = np.where(from_records, raw, fresh.raw[key])
-            overall.corrected[key] = np.where(from_records, corrected, fresh.corrected[key])
+            stored_seconds = np.maximum(stored.raw[key][SECONDS], stored.corrected[key][SECONDS])
+            stands_in = from_records & (stored_seconds >= fresh.raw[key][SECONDS])
+            overall.raw[key] = np.where(stands_in, raw, fresh.raw[key])
+            overall.corrected[key] = np.where(stands_in, corrected, fresh.corrected[key])
 
 
 def records_alone_by_guess(overall: RawAndCorrected, imports: RawAndCorrected) -> RawAndCorrected:

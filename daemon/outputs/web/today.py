@@ -178,10 +178,12 @@ class _DayCurves:
             self.read_until = estimate.time
             values |= {key: (estimate, value) for key, value in _values_of(estimate) if value is not None}
         for key, (estimate, value) in values.items():
-            starts = np.maximum(self._ends - self._step, estimate.time - estimate.seconds)
-            seconds = np.maximum(np.minimum(self._ends, estimate.time) - starts, 0)
-            self._weighted_sums[key] = self._weighted_sums.get(key, 0) + value * seconds
-            self._seconds[key] = self._seconds.get(key, 0) + seconds.astype(float)
+            if key not in self._seconds:
+                self._weighted_sums[key] = np.zeros(len(self._ends))
+                self._seconds[key] = np.zeros(len(self._ends))
+            point = int(self._ends.searchsorted(estimate.time))
+            self._weighted_sums[key][point] += value * estimate.seconds
+            self._seconds[key][point] += estimate.seconds
         self._published = None
 
     def published(self) -> dict[str, Any]:

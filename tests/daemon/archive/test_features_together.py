@@ -127,6 +127,19 @@ def test_what_a_counter_gained_in_an_imported_gap_counts_once(tmp_path, imported
     assert totals_in_every_view(past, "meter", "meter_sum") == approx([10] * 3)
 
 
+@pytest.mark.parametrize("dropped_until", [NOON, END])
+def test_a_counters_gap_counts_once_after_retention_has_dropped_the_records_around_it(tmp_path, dropped_until):
+    past = Past(tmp_path)
+    past.store([counter_record(NOON, 0, 100), counter_record(NOON + 4 * HOUR, 10, 110)])
+    past.summarise()
+    past.sql("DELETE FROM record WHERE time <= ?", dropped_until)
+    past.correct(MIDNIGHT, END, "meter", factor=2)
+    run(past, "import", counter_file(past, range(30, 91), np.linspace(102, 108, 61)))
+    assert past.day().channels["meter"].total[0] == approx(20)
+    run(past, "import", "--remove", *JUNE_1ST)
+    assert past.day().channels["meter"].total[0] == approx(20)
+
+
 def test_a_gap_that_is_only_partly_imported_leaves_the_rest_with_the_next_record(tmp_path):
     past = Past(tmp_path)
     past.store([counter_record(NOON - DAY, 0, 100), counter_record(NOON + DAY, 10, 110)])

@@ -9,7 +9,8 @@ import pytest
 from msgspec.structs import replace
 
 from heliolog.daemon import validation
-from heliolog.daemon.archive.store import Store, open_reader
+from heliolog.daemon.archive.archive import Archive
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.estimating import live
 from heliolog.daemon.estimating.live import LiveEstimator
 from heliolog.daemon.messages import Record, Summary
@@ -82,8 +83,8 @@ def test_an_interval_that_always_fails_is_passed_over_and_no_other(tmp_path, mon
         assert records[-1].time != at(MORNING) + 600
         return sound(found, records, *more)
 
-    sound = live.estimate_of
-    monkeypatch.setattr(live, "estimate_of", failing)
+    sound = live.with_record_facts
+    monkeypatch.setattr(live, "with_record_facts", failing)
     with running(tmp_path, MINUTES) as daemon:
         daemon.run(1800)
         assert [each.time - at(MORNING) for each in daemon.estimates()] == [300, 900, 1200, 1500, 1800]
@@ -92,13 +93,15 @@ def test_an_interval_that_always_fails_is_passed_over_and_no_other(tmp_path, mon
 def test_records_flow_and_a_stop_is_clean_while_the_replay_never_ends(tmp_path, monkeypatch):
     """In real time, since a simulated clock would wait for the replay."""
 
-    def endless(store, kind, *_):
+    def endless(archive, kind, *_, **__):
+        if kind is not Record:
+            return
         replaying.set()
         for time in range(10**9):
             yield Record(time=time, seconds=1, flags=(), channels={"ghi": Summary(1, 1, 1, 0, 1)}, ghi_source="ghi")
 
     replaying, stop = threading.Event(), threading.Event()
-    monkeypatch.setattr(Store, "between", endless)
+    monkeypatch.setattr(Archive, "entries", endless)
     monkeypatch.setattr(LiveEstimator, "_feed", lambda *_: stop.wait(0.05))
     monkeypatch.setattr("heliolog.daemon.station.JOBS", {})
     (path := tmp_path / "station.toml").write_text(QUICK)
@@ -107,7 +110,8 @@ def test_records_flow_and_a_stop_is_clean_while_the_replay_never_ends(tmp_path, 
         (thread := threading.Thread(target=daemon.run, args=[stop])).start()
         try:
             wait_for(lambda: replaying.is_set() and daemon.context.store.last_seq["record"] >= 2)
-            (other := threading.Thread(target=live.giving_way(daemon.context, Heartbeat()), daemon=True)).start()
+            is_replaying = [lambda: daemon.context.latest.replaying.value]
+            (other := threading.Thread(target=Heartbeat().wait_while, args=is_replaying, daemon=True)).start()
             other.join(0.3)
             assert other.is_alive()  # work that can wait does so
         finally:

@@ -1,6 +1,9 @@
+import threading
+
 import pytest
 from msgspec.structs import replace
 
+from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import StoreError
 from heliolog.daemon.messages import Estimate
 from heliolog.daemon.outputs.web import today
@@ -96,27 +99,44 @@ def test_hourly_estimates_fit_a_zone_that_is_off_the_hour(serve):
         assert measured(site) == {at("2026-06-01T19:00:00Z"): 500}
 
 
-def test_fast_estimates_are_averaged_and_a_long_day_is_read_in_parts(serve, monkeypatch):
-    monkeypatch.setattr(today, "BATCH", 25)
+def test_fast_estimates_are_averaged(serve):
     with serve(timed(10, 10, 10), truth=(truth := {"ghi": 400})) as site:
         site.daemon.run(145)
         truth["ghi"] = 600
         site.daemon.run(456)
-        assert [site.json()["today"]["complete"] for _ in range(3)] == [False, False, True]
         assert len(site.json()["today"]["ghi"]["measured"]) == 288
         assert list(measured(site).values()) == [500, 600]
 
 
-def test_each_estimate_is_read_from_the_store_once(serve):
+def test_the_curves_follow_a_correction_over_several_requests_if_time_is_short(serve, tmp_path, monkeypatch):
+    past = Past(tmp_path, COARSE)
+    past.load(past.sunshine(12, 3600, start=at(MORNING) - 13 * 86400))
+    with serve(COARSE, truth={"ghi": 600}) as site:
+        site.daemon.run(601)
+        published = site.json()["estimate"]
+        monkeypatch.setattr(today, "BUDGET_SECONDS", -1)
+        past.correct(at(MORNING), at(MORNING) + 300, factor=0.5)
+        answers = [site.json()["today"]["complete"] for _ in range(12)]
+        assert (answers[0], answers[-1]) == (False, True)
+        assert list(measured(site).values()) == [300, 600]
+        assert site.json()["estimate"] == published
+
+
+def test_each_estimate_is_read_from_the_archive_once(serve, monkeypatch):
+    def noting(archive, kind, *span, **options):
+        for entry in entries(archive, kind, *span, **options):
+            if kind is Estimate and threading.current_thread().name == "web":
+                read.append(entry.seq)
+            yield entry
+
+    read, entries = [], Archive.entries
+    monkeypatch.setattr(Archive, "entries", noting)
     with serve(COARSE) as site:
-        read, between = [], site.daemon.store.between
         for _ in range(3):
             site.daemon.run(301)
-            site.daemon.store.between = lambda *span: [read.append(list(between(*span))), iter(read[-1])][1]
             for _ in range(3):
                 site.json()
-            site.daemon.store.between = between
-    assert [[one.seq for one in each] for each in read if each and isinstance(each[0], Estimate)] == [[1], [2], [3]]
+    assert read == [1, 2, 3]
 
 
 def test_the_page_goes_on_while_the_store_fails_and_catches_up_after(serve, monkeypatch):
@@ -129,7 +149,7 @@ def test_the_page_goes_on_while_the_store_fails_and_catches_up_after(serve, monk
         assert len(measured(site)) == 1
         site.daemon.run(300)
         with monkeypatch.context() as broken:
-            broken.setattr(site.daemon.store, "between", fail)
+            broken.setattr(site.daemon.store, "query", fail)
             status = site.json()
             assert (status["today"]["complete"], len(measured(site))) == (False, 1)
             assert status["estimate"]["time"] == "2026-06-01T16:10:00Z"
