@@ -356,6 +356,7 @@ class Figures:
     seconds: int = 0  # with a valid value
     due: int = 0  # the seconds that availability is a share of
     has_twilight: bool = False  # the sun rises or sets in the interval, or next to it
+    dropped: bool = False
     approximate: bool = False
 
 
@@ -372,6 +373,7 @@ def figures(pieces, channel, start, end):
         return result
 
     result.seconds = sum(last - first for first, last in valid)
+    result.dropped = any(value.dropped for value in valid.values())
     result.approximate = any(value.approximate for value in valid.values())
     result.availability = result.seconds / result.due
     integral = sum(value.mean * (last - first) for (first, last), value in valid.items())

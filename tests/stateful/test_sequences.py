@@ -75,13 +75,16 @@ MEETINGS = {
         load(start=6, end=13, channels='ghi,ghi_2')
     """,
     "imports and corrections are followed where the records have been dropped": """
-        record(hours=4, silent='ghi')
-        load(start=8, end=13, channels='ghi,rain')
+        restart(down=3)
+        record(hours=2, silent='ghi')
+        restart(down=2)
+        load(start=8, end=12, channels='ghi,rain')
         record(hours=26)
         retention()
         load(start=9, end=11, logger=2, replace=True)
         remove(start=11, end=12)
-        correct(channel='ghi', start=12, end=13, exclude=True)
+        load(start=13, end=17, channels='ghi,rain')
+        correct(channel='ghi', start=17, end=18, exclude=True)
     """,
 }
 
