@@ -1,6 +1,6 @@
 """How a figure that the station shows is compared with the one that it should show."""
 
-from .model import COUNTER, GHI_IN_USE, IRRADIANCES, figures, pieces_within
+from .model import COUNTER, IRRADIANCES, figures, pieces_within
 from .weather import HOUR, QUARTER, hours_of
 
 RELATIVE = 1e-4  # the views keep six figures, or four decimals
@@ -80,8 +80,6 @@ class Past:
         expected = self.figures(channel, start, end)
         for name, value in shown.items():
             what = f"the {name} of {channel} {span_text(start, end)}"
-            if name in ("low", "high") and channel == GHI_IN_USE and expected.dropped:
-                continue  # a quarter of an hour without its records has one sensor in use, even if it had two
             if name == "availability":
                 _compare_availability(what, channel, value or 0, expected)
             elif name == "total" and channel != COUNTER:

@@ -18,6 +18,7 @@ ARRAYS = ("flat", "main")
 HIGH_SUN = 45  # degrees of zenith, under which the choice of a sky model matters little
 LOW_SUN = 80
 ALBEDO = 0.2
+SKY_MODELS = 60  # W/m2 by which an isotropic sky may differ from the station's, besides a tenth
 LEAST_PERFORMANCE = 0.5  # of the rated power, after heat, reflection at a grazing angle and all other losses
 ROUNDING = 0.002  # kWh/m2 in a day, from estimates that are published to a tenth of a W/m2
 
@@ -49,6 +50,11 @@ def _is_uniform(look, start):
     return len(hourly) == 1 and look.corrected.figures(GHI_IN_USE, start, start + QUARTER).seconds == QUARTER
 
 
+def _has_components(look, start, end):
+    """Tell whether a span has an imported DNI or DHI, which the expected power is worked out from in place of GHI."""
+    return any("dni" in values or "dhi" in values for values in look.corrected.pieces(start, end).values())
+
+
 def estimates_ghi(look):
     """Check that the GHI beside the estimates is the GHI in use."""
     for start, end, row in _quarters(look):
@@ -61,7 +67,10 @@ def estimates_follow_ghi(look):
         if max(zenith(start), zenith(end)) > LOW_SUN:
             continue
         ghi = look.corrected.figures(GHI_IN_USE, start, end)
-        for column in ("dni", "dhi", "flat_poa_global", "main_poa_global", "main_expected_power"):
+        columns = ["dni", "dhi", "flat_poa_global", "main_poa_global"]
+        if not _has_components(look, start, end):
+            columns.append("main_expected_power")
+        for column in columns:
             what = f"{column} {span_text(start, end)}"
             if ghi.seconds:
                 require(row.get(column), f"{what} is missing, though there is GHI")
@@ -86,8 +95,10 @@ def estimates_keep_their_tilt(look):
         sky = {"dni": float(row["dni"]), "dhi": float(row["dhi"]), "ghi": float(row["flat_poa_global"])}
         expected = pvlib.irradiance.get_total_irradiance(tilt, 180, *sun(middle), **sky, albedo=ALBEDO)["poa_global"]
         shown = float(row["main_poa_global"])
-        require_close(f"the array at {tilt} degrees {span_text(start, end)}", shown, expected, relative=0.2)
+        require_close(f"the array at {tilt} degrees {span_text(start, end)}", shown, expected, 0.1, SKY_MODELS)
 
+        if _has_components(look, start, end):
+            continue
         rated_power = RATED_KW * shown / 1000
         power = number(row.get("main_expected_power"))
         what = f"the expected power {span_text(start, end)} is {power} kW, beside {rated_power} kW without losses"

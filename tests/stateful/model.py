@@ -172,6 +172,7 @@ class Model:
             old = record.settings
             if (old.record_seconds, old.gain) != (settings.record_seconds, settings.gain):
                 record.end = record.start + 1  # every stop comes just after a record's first sample
+                record.settings = replace(old, ghi_channels=settings.ghi_channels)  # the sensor is chosen at its close
                 self._close_record()
             else:
                 record.settings = settings
@@ -356,7 +357,6 @@ class Figures:
     seconds: int = 0  # with a valid value
     due: int = 0  # the seconds that availability is a share of
     has_twilight: bool = False  # the sun rises or sets in the interval, or next to it
-    dropped: bool = False
     approximate: bool = False
 
 
@@ -373,7 +373,6 @@ def figures(pieces, channel, start, end):
         return result
 
     result.seconds = sum(last - first for first, last in valid)
-    result.dropped = any(value.dropped for value in valid.values())
     result.approximate = any(value.approximate for value in valid.values())
     result.availability = result.seconds / result.due
     integral = sum(value.mean * (last - first) for (first, last), value in valid.items())

@@ -244,7 +244,8 @@ class _Author:
             self._add("correct", channel=channel, start=start, end=end, **{self._pick("rename", "swap"): other})
             return
         channel = self._pick("ghi", "ghi", "ghi", "ghi_2", "temp_air", "rain")
-        actions = [{"factor": self._pick(0.5, 0.9, 1.1)}, {"factor": 1, "end_factor": 1.04}, {"exclude": True}]
+        # Corrected values are checked again, so the factors are small enough to leave them plausible.
+        actions = [{"factor": self._pick(0.96, 1.04)}, {"factor": 1, "end_factor": 1.04}, {"exclude": True}]
         if channel != "rain":
             actions.append({"offset": 5})
         start += self._pick(0, 0, 0.25)

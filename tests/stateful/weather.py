@@ -23,7 +23,7 @@ ZONE = timezone(timedelta(hours=-5))  # America/Chicago in June, which no sequen
 FIRST_MIDNIGHT = int(datetime(2021, 6, 5, tzinfo=ZONE).timestamp())
 
 NIGHT_OFFSET = -2.0  # W/m2, as a thermopile has
-DIFFUSE_SHARE = 0.3
+BEAM_TO_DIFFUSE = 0.8  # a hazy sky, in which DNI and DHI are still plausible after a swap
 GAUGE_START = 20_000  # mm, well above 9999, which in a file means that a value is missing
 SPARE_GAIN = 1.03  # enough to tell the two GHI sensors apart, and too little for a quality check to object
 
@@ -93,8 +93,8 @@ def readings(time, observer):
         ghi = 1050 * cos_zenith**1.15 * clearness
         values["ghi"] = ghi
         values["ghi_2"] = ghi * SPARE_GAIN
-        values["dhi"] = ghi * DIFFUSE_SHARE
-        values["dni"] = ghi * (1 - DIFFUSE_SHARE) / cos_zenith
+        values["dhi"] = ghi / (1 + BEAM_TO_DIFFUSE * cos_zenith)
+        values["dni"] = values["dhi"] * BEAM_TO_DIFFUSE
     values["temp_air"] = 24 + 8 * cos_zenith + noise.uniform(-1, 1)
     return {channel: round(value, 1) for channel, value in values.items()}
 
