@@ -41,6 +41,11 @@ INTENDED = [
         "The day's curves follow the corrections that reach until 18:00, as the exports do.",
     ),
     Intended(
+        "page.json",
+        r"^\[0\]\.today\.(ghi_total: was 7\.5456, is 7\.539|ghi_coverage: was 0\.995, is 0\.993)",
+        "A record that a restart cut short counts for its own seconds and not for a whole minute, as in a report.",
+    ),
+    Intended(
         "stored record",
         r"^\[50\]\.body\.channels\.meter\[6\]\[0\]: was 0\.0, is 4\.5$",
         "A counter goes on over a restart at which only other devices were changed.",
