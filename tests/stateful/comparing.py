@@ -1,7 +1,9 @@
 """How a figure that the station shows is compared with the one that it should show."""
 
+import math
+
 from .model import COUNTER, IRRADIANCES, figures, pieces_within
-from .weather import HOUR, QUARTER, hours_of
+from .weather import DAY, HOUR, QUARTER, hours_of
 
 RELATIVE = 1e-4  # the views keep six figures, or four decimals
 ABSOLUTE = 2e-3
@@ -81,7 +83,7 @@ class Past:
         for name, value in shown.items():
             what = f"the {name} of {channel} {span_text(start, end)}"
             if name == "availability":
-                _compare_availability(what, channel, value or 0, expected)
+                _compare_availability(what, channel, value or 0, expected, days=math.ceil((end - start) / DAY))
             elif name == "total" and channel != COUNTER:
                 _compare_energy(what, value, expected)
             elif expected.approximate:
@@ -90,11 +92,11 @@ class Past:
                 require_close(what, value, getattr(expected, name))
 
 
-def _compare_availability(what, channel, shown, expected):
+def _compare_availability(what, channel, shown, expected, days):
     """Compare an availability. That of an irradiance depends on just when the day is taken to begin and end."""
     slack = 1e-4
     if channel in IRRADIANCES and expected.seconds and expected.has_twilight:
-        slack += SUNRISE_SECONDS / expected.due
+        slack += days * SUNRISE_SECONDS / expected.due
     require_close(what, shown, expected.availability, absolute=slack)
 
 
