@@ -229,9 +229,17 @@ class Model:
                         value = replace(value, mean=(reading - last_count.high) / seconds, gap_start=last_count.end)
                     last_count = value
                 value = replace(value, valid=is_valid(channel, value.mean, value.middle))
+                self._forget_dropped_invalid(channel, value)
                 for slot in range(value.start, value.end, SAMPLE):
                     if may_replace or (channel, slot) not in self.imported:
                         self.imported[channel, slot] = value
+
+    def _forget_dropped_invalid(self, channel, imported):
+        """Let an import fill in for an invalid value of a dropped record, since the summaries keep no trace of that."""
+        for record in self.records:
+            value = record.values.get(channel)
+            if record.dropped and value and not value.valid and imported.start < value.middle < imported.end:
+                del record.values[channel]
 
     def remove_imported(self, start, end):
         """Forget what was imported for a span."""

@@ -21,6 +21,16 @@ MEETINGS = {
         load(start=-18, end=-6, gap=(-14, -10), channels='ghi,rain')
         load(start=-15, end=-9, minutes=60, channels='ghi,rain', logger=2)
     """,
+    "records cut an hourly import, and every piece has an estimate": """
+        restart(down=1)
+        load(start=7, end=11, minutes=60)
+    """,
+    "an import fills in for a dead sensor whose records are gone": """
+        record(hours=4, dead='ghi')
+        record(hours=26)
+        retention()
+        load(start=9, end=13)
+    """,
     "a spare stands in for a dead sensor": """
         record(hours=3, dead='ghi')
     """,

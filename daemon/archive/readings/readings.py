@@ -77,8 +77,13 @@ class Readings:
 
     def layers(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> Layers:
         """Return the records and the imported rows that overlap a span, uncorrected and not yet merged."""
-        records = self.records(start, end, names, here=here)
-        return Layers(records, self.imports(start, end, names, here=here), self.counted_twice(records))
+        imports = self.imports(start, end, names, here=here)
+        # An imported row may reach beyond the span. It must be cut by the records there too, or the pieces that it is
+        # cut into would depend on the span that was asked for.
+        reach = [time for rows in imports if len(rows) for time in (int(rows.start[0]), int(rows.end[-1]))]
+        records = self.records(min([start, *reach]), max([end, *reach]), names, here=here)
+        in_span = records.select((records.end > start) & (records.start < end)) if imports else records
+        return Layers(records, imports, self.counted_twice(in_span))
 
     def imports(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> list[Rows]:
         """Return the imported rows that overlap a span, uncorrected, in layers of which the coarsest is first."""

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
+
+import numpy as np
 
 from ...archive.log import effect_of
 from ...archive.summaries.aggregates import Aggregate
 from ...messages import Event
-from .formatting import MISSING, amount, duration, number, percent, printed_unit
+from .formatting import IRRADIATION_UNIT, MISSING, amount, duration, number, percent, printed_unit
 from .period import Period, local_minute
 from .report import WHOLE, Report, Subject, all_series, label, representative_value
+
+_MOST_DISAGREEMENT = 0.15  # between the totals of two sound GHI sensors, as a share of the larger
+_LEAST_COMPARED = 0.5  # kWh/m2: smaller totals are mostly twilight, in which sound sensors differ too
 
 METHOD = (
     "Totals hold only readings that passed the quality checks, with corrections applied and negative irradiance "
@@ -53,9 +59,23 @@ def caveat(report: Report) -> str | None:
     sentences = []
     if not any(subject.is_global for subject in report.subjects):
         sentences.append(f"The station has no usable GHI for this {noun}.")
+    sentences += _ghi_disagreements(report)
     if not _is_over(report):
         sentences.append(f"This {noun} is not over: the figures run to {_minute(report, report.until)}.")
     return " ".join(sentences) or None
+
+
+def _ghi_disagreements(report: Report) -> list[str]:
+    """Return a sentence for each spare GHI sensor that is far from the first, over the times that both have whole."""
+    sentences = []
+    for first, spare in product(report.ghi_sensors[:1], report.ghi_sensors[1:]):
+        sensors = (report.parts.channels[first], report.parts.channels[spare])
+        are_whole = (sensors[0].availability >= WHOLE) & (sensors[1].availability >= WHOLE)
+        totals = [float(np.sum(sensor.total[are_whole])) for sensor in sensors]
+        if max(totals) > _LEAST_COMPARED and min(totals) < (1 - _MOST_DISAGREEMENT) * max(totals):
+            figures = f"{number(totals[0], IRRADIATION_UNIT)} and {amount(totals[1], IRRADIATION_UNIT)}"
+            sentences.append(f"The sensors {first} and {spare} disagree, with {figures} over the same time.")
+    return sentences
 
 
 def channels(report: Report) -> Table:

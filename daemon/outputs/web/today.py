@@ -181,10 +181,18 @@ class _DayCurves:
             if key not in self._seconds:
                 self._weighted_sums[key] = np.zeros(len(self._ends))
                 self._seconds[key] = np.zeros(len(self._ends))
-            point = int(self._ends.searchsorted(estimate.time))
-            self._weighted_sums[key][point] += value * estimate.seconds
-            self._seconds[key][point] += estimate.seconds
+            points = self._points_of(estimate)
+            self._weighted_sums[key][points] += value * estimate.seconds
+            self._seconds[key][points] += estimate.seconds
         self._published = None
+
+    def _points_of(self, estimate: Estimate) -> slice:
+        """Return the point that an estimate ends in. One of a long imported row fills every point that it covers."""
+        last = int(self._ends.searchsorted(estimate.time))
+        first = last
+        if "imported" in estimate.flags:
+            first = int(self._ends.searchsorted(estimate.time - estimate.seconds, "right"))
+        return slice(first, last + 1)
 
     def published(self) -> dict[str, Any]:
         """Return the curves as the page takes them."""
