@@ -92,8 +92,8 @@ def command(path: Path, channel: str | None, span: Span, reason: str | None, lis
         else:
             correction = _withdrawal(before, request.withdraw, reason)
         # A command that was cut short may be given again, and a factor must not then count twice.
-        if repeated := _same_in_force(before, correction):
-            click.echo(f"Correction {repeated.seq} is in force already: {correction_line(correction, config)}.")
+        if repeated := _same_in_force(before, correction, span):
+            click.echo(f"Correction {repeated.seq} is in force already: {correction_line(repeated, config)}.")
             bring_up_to_date(store, config, before.catalogue)
             return
         old_figures = _figures(before, correction)
@@ -170,10 +170,18 @@ def _withdrawal(archive: Archive, number: int, reason: str) -> Correction:
     raise UserError(f"--withdraw: no correction {number} is in force; see `heliolog correct --list`")
 
 
-def _same_in_force(archive: Archive, correction: Correction) -> Correction | None:
-    """Return the correction in force that differs from a new one only in when it was made, if there is one."""
+def _same_in_force(archive: Archive, correction: Correction, span: Span) -> Correction | None:
+    """Return the correction in force that differs from a new one only in when it was made, if there is one.
+
+    An end of a swap's span that was left out depends on when it was made too, and a second swap would undo the first.
+    """
+    ignored = {"time": correction.time}
+    if correction.swap and span.start is None:
+        ignored["start"] = correction.start
+    if correction.swap and span.end is None:
+        ignored["end"] = correction.end
     for standing in archive.corrections(correction.start, correction.end):
-        if replace(standing.unplaced(), time=correction.time) == correction:
+        if replace(standing.unplaced(), **ignored) == correction:
             return standing
     return None
 

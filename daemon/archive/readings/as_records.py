@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from ...messages import Record, Summary, Tally
 from ..documents.counters import CarriedIncrease
 from ..spans import Span
+from ..store.reader import LONGEST_ROW
 from .checking import recheck_corrected
 from .corrections import correct_record
 from .ghi_in_use import OBSCURED, choose_sensor
@@ -27,7 +28,7 @@ from .states import CORRECTED, FLAG_BITS, RECORDED_AS_GHI, RENAMED, flags_of
 UncutSpans = Mapping[int, Mapping[str, Span]]
 
 _WIDTH_PER_CHANNEL = 4  # a channel takes this many times the memory in a message that it takes in a column
-_IMPORTED_PAGE = 150  # rows that become records at a time
+_PAGE = 150  # records that are made from rows, or corrected, at a time
 
 
 def records_between(
@@ -46,7 +47,7 @@ def records_between(
         imported = _imported_records(readings, imported_rows)
         uncut = _uncut_spans(imported_rows)
         merged = _merge_same_intervals(readings, heapq.merge(recorded, imported, key=lambda record: record.time))
-        for _, page in groupby(enumerate(merged), lambda numbered: numbered[0] // _IMPORTED_PAGE):
+        for _, page in groupby(enumerate(merged), lambda numbered: numbered[0] // _PAGE):
             records = [record for _, record in page]
             yield from records if raw else correct_records(readings, records, uncut)
 
@@ -61,7 +62,7 @@ def correct_records(readings: Readings, records: Sequence[Record], uncut: UncutS
     moved_to: dict[int, set[str]] = {}  # by the index of each record that a correction changed
     for index, record in enumerate(records if corrections else ()):
         catalogue = readings.settings.catalogue_under(record.revision if record.seq else None)
-        spans = uncut.get(record.time, {}) if uncut and not record.seq else {}
+        spans = _spans_of_imported_values(record, uncut or {})
         corrected[index], targets = correct_record(record, corrections, catalogue, spans)
         if corrected[index] is not record:
             moved_to[index] = targets
@@ -70,6 +71,15 @@ def correct_records(readings: Readings, records: Sequence[Record], uncut: UncutS
         for index, record in zip(moved_to, rechecked, strict=True):
             corrected[index] = record
     return _with_ghi_sources(readings, corrected)
+
+
+def _spans_of_imported_values(record: Record, uncut: UncutSpans) -> dict[str, Span]:
+    """Return the uncut spans of an imported row's channels, or of those that an import has added to a record."""
+    spans = uncut.get(record.time, {})
+    if not record.seq:
+        return dict(spans)
+    imported = {name for name, summary in record.channels.items() if "imported" in summary.flags}
+    return {name: span for name, span in spans.items() if name in imported}
 
 
 def _recheck(readings: Readings, records: Sequence[Record], moved_to: Sequence[set[str]]) -> list[Record]:
@@ -82,6 +92,7 @@ def _recheck(readings: Readings, records: Sequence[Record], moved_to: Sequence[s
                 column.state[index] |= CORRECTED | RENAMED
             elif key.name in record.channels and "corrected" in record.channels[key.name].flags:
                 column.state[index] |= CORRECTED
+        column.state[~column.present] = 0  # an excluded value keeps its flags, but they say nothing of the others
 
     rechecked = list(records)
     for key, column in recheck_corrected(rows, readings.catalogue, readings.site).columns.items():
@@ -133,7 +144,7 @@ def _revision_of(readings: Readings, record: Record) -> int | None:
 def _without_double_counts(readings: Readings, records: list[Record], window: Span) -> list[Record]:
     """Take out of the records' counters what imported rows account for in the gaps before them."""
     counters = readings.settings.counters
-    if not counters or not records:
+    if not counters or not records or not readings.has_imports():
         return records
     for increase in readings.counted_twice(readings.records(*window, counters)):
         records = [_less_increase(record, increase) for record in records]
@@ -167,8 +178,12 @@ def _merge_same_intervals(readings: Readings, records: Iterable[Record]) -> Iter
 
 
 def _imported_rows(readings: Readings, window: Span, names: Collection[str] | None, *, here: bool) -> Rows:
-    """Return the imported rows that end in a window, uncorrected, and cut where they overlap each other."""
-    rows = resolve_overlaps(concatenate(readings.imports(*window, names, here=here)))
+    """Return the imported rows that end in a window, uncorrected, and cut where they overlap each other.
+
+    The rows just outside the window are read too, so that a row is cut alike wherever the windows fall.
+    """
+    layers = readings.imports(window.start - LONGEST_ROW, window.end + 1, names, here=here)
+    rows = resolve_overlaps(concatenate(layers))
     return rows.select((rows.end > window.start) & (rows.end <= window.end))
 
 
@@ -184,8 +199,8 @@ def _uncut_spans(rows: Rows) -> UncutSpans:
 
 def _imported_records(readings: Readings, rows: Rows) -> Iterator[Record]:
     """Yield imported rows as records, making only a page of them at a time."""
-    for first in range(0, len(rows), _IMPORTED_PAGE):
-        page = rows.select(np.arange(first, min(first + _IMPORTED_PAGE, len(rows))))
+    for first in range(0, len(rows), _PAGE):
+        page = rows.select(np.arange(first, min(first + _PAGE, len(rows))))
         yield from _with_ghi_sources(readings, list(_records_of_rows(page)))
 
 

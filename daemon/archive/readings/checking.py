@@ -84,5 +84,5 @@ def _revised_state(column: Column, new_flags: Ints) -> Ints:
     may_go[column.has(CORRECTED)] |= _OF_SIZE
     may_go[column.has(RENAMED)] |= _OF_ROLE | _OF_BAND
     may_come = np.where(column.has(RENAMED), _OF_ROLE, 0)
-    state = column.state & ~(may_go & ~new_flags) | (may_come & new_flags)
+    state = (column.state & ~(may_go & ~new_flags)) | (may_come & new_flags)
     return with_verdict(state, column.values[VALUE])

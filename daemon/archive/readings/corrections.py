@@ -4,7 +4,6 @@ Nothing stored is rewritten: corrections are applied whenever the past is read. 
 their application to columns and to single records. `checking` then judges the changed values again.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from heliolog.estimator.arrays import Floats, Ints, Mask
-from heliolog.estimator.catalogue import BRIGHTEST, Catalogue
+from heliolog.estimator.catalogue import BRIGHTEST, Catalogue, ChannelDefinition
 
 from ...messages import Correction, Record, Summary, Tally
 from ..spans import Span
@@ -87,10 +86,14 @@ def _change_columns(rows: Rows, correction: Correction) -> Rows:
 
 
 def _scale_column(key: Key, column: Column, correction: Correction, middle: Floats) -> Column:
-    """Scale every row of a column. An irradiance that this takes beyond all limits becomes impossible."""
+    """Scale every row of a column. An irradiance that this takes beyond all limits becomes impossible.
+
+    An amount takes no offset. It meets one only if its channel has since changed its kind, or was renamed.
+    """
     factor = factor_at(correction, middle)
+    offset = 0.0 if key.is_amount else correction.offset
     values = column.values.copy()
-    values[_MEAN_AND_EXTREMES] = values[_MEAN_AND_EXTREMES] * factor + correction.offset
+    values[_MEAN_AND_EXTREMES] = values[_MEAN_AND_EXTREMES] * factor + offset
     values[STD] *= factor
     state = column.state | CORRECTED
     if key.kind == "direction":
@@ -102,7 +105,7 @@ def _scale_column(key: Key, column: Column, correction: Correction, middle: Floa
 
 def _vacate(column: Column, rows: Mask) -> Column:
     """Take a column's values out of some rows, leaving a mark that a correction did so."""
-    vacated = Column.of(np.full(len(rows), np.nan), column.state & RECORDED_AS_GHI | CORRECTED)
+    vacated = Column.of(np.full(len(rows), np.nan), (column.state & RECORDED_AS_GHI) | CORRECTED)
     return vacated.where(rows, column)
 
 
@@ -125,7 +128,7 @@ def _move_columns(rows: Rows, correction: Correction, catalogue: Catalogue) -> R
         arriving = column.valid | (column.present & ~resident.valid)
         for key in [key for key in columns if key.name == new_key.name]:
             columns[key] = _vacate(columns[key], arriving & columns[key].present)
-        state = column.state & ~RECORDED_AS_GHI | resident.state & RECORDED_AS_GHI | CORRECTED | RENAMED
+        state = (column.state & ~RECORDED_AS_GHI) | (resident.state & RECORDED_AS_GHI) | CORRECTED | RENAMED
         moved = Column(column.values, state, column.overhang)
         columns[new_key] = moved.where(arriving, columns.get(new_key) or Column.empty(len(rows)))
     return rows.with_columns(columns)
@@ -139,26 +142,34 @@ def correct_record(
     A record that any of them changes is flagged `corrected`, and a channel `corrected` or `excluded`. `uncut` has the
     span of the longer row that a channel's value was cut from, if it was.
     """
+    whole_record = Span(record.time - record.seconds, record.time)
     channels = dict(record.channels)
-    spans = defaultdict(lambda: Span(record.time - record.seconds, record.time), uncut)
-    moved_to: set[str] = set()
+    origins: dict[str, str] = {}  # for each channel that a value was moved to, the one that it was recorded in
+
+    def span_of(name: str) -> Span:
+        """Return the span of the row that a channel's value came in."""
+        return uncut.get(origins.get(name, name), whole_record)
+
+    def is_touched(name: str, correction: Correction) -> bool:
+        """Tell whether a channel has a value that a correction applies to."""
+        return _has_value(channels.get(name)) and covers(correction, *span_of(name))
+
     changed = False
     for correction in corrections:
-        if correction.action == "rename":
-            moves = {source: target for source, target in moves_of(correction) if covers(correction, *spans[source])}
-            moves = {source: target for source, target in moves.items() if _has_value(channels.get(source))}
-            _move_summaries(channels, moves)
-            spans.update({target: spans[source] for source, target in moves.items()})
-            moved_to.update(moves.values())
-            changed |= bool(moves)
-            continue
         name = correction.channel
-        if _has_value(channels.get(name)) and covers(correction, *spans[name]):
-            channels[name] = _change_summary(channels[name], correction, spans[name], catalogue)
+        if correction.action == "rename":
+            moves = {source: target for source, target in moves_of(correction) if is_touched(source, correction)}
+            arrived = _move_summaries(channels, moves)
+            origins |= {target: origins.get(source, source) for source, target in arrived.items()}
+            changed |= bool(moves)
+        elif is_touched(name, correction):
+            origin = catalogue.lookup(origins.get(name, name))
+            channel = catalogue.define(name, origin.unit, origin.kind)
+            channels[name] = _change_summary(channels[name], correction, span_of(name), channel)
             changed = True
-    if not changed:
-        return record, moved_to
-    return replace(record, channels=channels, flags=(*record.flags, "corrected")), moved_to
+    if changed:
+        record = replace(record, channels=channels, flags=(*record.flags, "corrected"))
+    return record, set(origins)
 
 
 def _has_value(summary: Summary | None) -> bool:
@@ -166,24 +177,26 @@ def _has_value(summary: Summary | None) -> bool:
     return summary is not None and summary.mean is not None
 
 
-def _move_summaries(channels: dict[str, Summary], moves: Mapping[str, str]) -> None:
-    """Move a record's channels to other names, in place, as `_move_columns` does."""
-    moving = {target: channels[source] for source, target in moves.items()}
-    for source in moves.keys() - moving.keys():
+def _move_summaries(channels: dict[str, Summary], moves: Mapping[str, str]) -> dict[str, str]:
+    """Move a record's channels to other names, in place, as `_move_columns` does. Return the moves that arrived."""
+    moving = {source: channels[source] for source in moves}
+    for source in moves.keys() - moves.values():
         del channels[source]
-    for target, summary in moving.items():
+    arrived = {}
+    for source, target in moves.items():
         resident = None if target in moves else channels.get(target)
-        if summary.is_valid or resident is None or not resident.is_valid:
-            channels[target] = summary
+        if moving[source].is_valid or resident is None or not resident.is_valid:
+            channels[target] = moving[source]
+            arrived[source] = target
+    return arrived
 
 
-def _change_summary(summary: Summary, correction: Correction, span: Span, catalogue: Catalogue) -> Summary:
+def _change_summary(summary: Summary, correction: Correction, span: Span, channel: ChannelDefinition) -> Summary:
     """Scale or exclude one channel of a record, as `_change_columns` does."""
     if correction.action == "exclude":
         tally = Tally(None, None) if summary.tally else None
         return Summary(None, None, None, None, 0, (*summary.flags, "excluded"), tally)
 
-    channel = catalogue.lookup(correction.channel)
     factor = float(factor_at(correction, (span.start + span.end) / 2))
 
     def scale(value: float | None, offset: float) -> float | None:

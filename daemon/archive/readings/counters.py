@@ -11,6 +11,7 @@ for the time when retention has dropped the record or the one before the gap.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -25,6 +26,22 @@ from .rows import MAXIMUM, MINIMUM, VALUE, Rows
 
 _SEARCH_PAGE = 50  # records
 _ROUNDING = 1e-9  # an amount below this is only arithmetic's
+# The SQL for the records on either side of the one with the time ?1 and the `seq` ?2, the nearest first.
+_LATER = "(time, seq) > (?1, ?2) ORDER BY time, seq"
+_EARLIER = "(time, seq) < (?1, ?2) ORDER BY time DESC, seq DESC"
+
+
+class Gap(NamedTuple):
+    """A span in which the station, or a file, has no reading of a counter."""
+
+    counter: str
+    start: int
+    end: int
+
+    @classmethod
+    def of(cls, increase: CarriedIncrease) -> Self:
+        """Return the gap that an increase is carried over."""
+        return cls(increase.channel, increase.gap_start, increase.gap_end)
 
 
 def carried_by_records(store: Reader, records: Rows) -> Iterator[CarriedIncrease]:
@@ -60,12 +77,12 @@ def carried_by_imports(store: Reader, start: int, end: int) -> Iterator[CarriedI
 
 
 def deduct(rows: Rows, increases: Sequence[CarriedIncrease]) -> Rows:
-    """Take each amount out of the row that carries it."""
+    """Take each amount out of the row that carries it, and out of no other row that overlaps that one."""
     if not increases:
         return rows
     columns = dict(rows.columns)
     for increase in increases:
-        in_row = (rows.start >= increase.gap_end) & (rows.end <= increase.row_end)
+        in_row = (rows.start == increase.gap_end) & (rows.end == increase.row_end)
         per_second = increase.amount / (increase.row_end - increase.gap_end)
         for key in [key for key in columns if key.name == increase.channel and key.kind == "counter"]:
             values = columns[key].values.copy()
@@ -80,7 +97,7 @@ def rows_carrying_across(store: Reader, counter: str, time: int) -> Iterator[Spa
 
     What those rows give up changes whenever the counter's imported rows change at that time.
     """
-    if record := _nearest_count(store, counter, "time > ?1 ORDER BY time", time):
+    if record := _nearest_count(store, counter, _LATER, time):
         yield Span(record.time - record.seconds, record.time)
     later = (increase for increase in carried_by_summarised(store, time, FOREVER) if increase.channel == counter)
     if noted := next(later, None):
@@ -93,26 +110,31 @@ def rows_carrying_across(store: Reader, counter: str, time: int) -> Iterator[Spa
 
 def _start_of_gap(store: Reader, counter: str, row: Span) -> int | None:
     """Return the end of the last record before a row that has the counter's increase, or None if that is not known."""
-    if record := _nearest_count(store, counter, "time <= ?1 ORDER BY time DESC", row.start):
+    if record := _nearest_count(store, counter, _EARLIER, row.start):
         return record.time
     noted = CARRIED_INCREASE.get(store, carried_key(row.end, counter))
     return noted.gap_start if noted else None
 
 
-def _nearest_count(store: Reader, counter: str, condition: str, time: int) -> Record | None:
-    """Return the first record under an SQL condition and order that has the counter's increase."""
-    for offset in range(0, FOREVER, _SEARCH_PAGE):
-        query = f"SELECT body FROM record WHERE {condition} LIMIT ?2 OFFSET ?3"
-        bodies = store.query(query, time, _SEARCH_PAGE, offset)
-        for (body,) in bodies:
+def _nearest_count(store: Reader, counter: str, side: str, time: int) -> Record | None:
+    """Return the nearest record that has the counter's increase, of those _LATER than a time or else _EARLIER."""
+    for record in _records_from(store, side, time):
+        if counter not in record.channels:
+            return None  # the devices changed here, and the daemon carries nothing over such a change
+        if record.channels[counter].figure("counter") is not None:
+            return record
+    return None
+
+
+def _records_from(store: Reader, side: str, time: int) -> Iterator[Record]:
+    """Yield the readable records on one side of a time, the nearest first. One that ends at that time is earlier."""
+    query = f"SELECT time, seq, body FROM record WHERE {side} LIMIT {_SEARCH_PAGE}"
+    place = (time, FOREVER)
+    while page := store.query(query, *place):
+        for _, _, body in page:
             try:
                 record = msgspec.json.decode(body, type=Record)
             except (msgspec.DecodeError, TypeError):
                 continue
-            if counter not in record.channels:
-                return None  # the devices changed here, and the daemon carries nothing over such a change
-            if record.channels[counter].figure("counter") is not None:
-                return record
-        if not bodies:
-            break
-    return None
+            yield record
+        place = page[-1][:2]

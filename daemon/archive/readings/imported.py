@@ -43,7 +43,7 @@ class StoredColumn(NamedTuple):
 
     key: StoredKey
     values: bytes  # float64, for as many of a column's lines as have any value
-    verdicts: bytes  # a byte a row: 1 if impossible, and 2 if invalid for any other reason
+    verdicts: bytes  # for 0.2.0, a byte a row: IMPORTED, with IMPOSSIBLE, or `dark` for any other fault
 
 
 class Block(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -89,20 +89,28 @@ class Block(msgspec.Struct, frozen=True, omit_defaults=True):
         end: int = ALL_TIME.end,
         names: Collection[str] | None = None,
     ) -> Rows:
-        """Unpack the rows that overlap a span, with the channels in `names`, or all if that is None."""
+        """Unpack the rows that overlap a span, with the channels in `names`, or all if that is None.
+
+        A channel that is damaged is left out, and so is a gap.
+        """
         time = _unpack(self.time, "<i8")
         wanted = slice(np.searchsorted(time, start, "right"), np.searchsorted(time, end + self.seconds, "left"))
         columns = {}
         for stored in self.columns:
             if names is not None and stored.key.name not in names:
                 continue
-            values = _unpack(stored.values, "<f8").reshape(-1, len(time))[:, wanted]
-            column = Column.empty(values.shape[1])
-            column.values[: len(values)] = values
-            state = with_verdict(self._flag_bits(stored)[wanted] | IMPORTED, column.values[VALUE])
-            column.state[column.present] = state[column.present]
-            columns[Key.of(catalogue.define(*stored.key))] = column
+            with contextlib.suppress(zlib.error, ValueError):
+                columns[Key.of(catalogue.define(*stored.key))] = self._unpack_column(stored, len(time), wanted)
         return Rows(time[wanted] - self.seconds, time[wanted], columns)
+
+    def _unpack_column(self, stored: StoredColumn, row_count: int, wanted: slice) -> Column:
+        """Unpack the `wanted` rows of one channel, which has `row_count` in all."""
+        values = _unpack(stored.values, "<f8").reshape(-1, row_count)[:, wanted]
+        column = Column.empty(values.shape[1])
+        column.values[: len(values)] = values
+        state = with_verdict(self._flag_bits(stored)[wanted] | IMPORTED, column.values[VALUE])
+        column.state[column.present] = state[column.present]
+        return column
 
     def _flag_bits(self, stored: StoredColumn) -> Ints:
         """Return the bits of each row's flags. 0.2.0 knew only `impossible` and `dark`, which the verdicts tell."""
@@ -119,8 +127,8 @@ def _holds(rows: Rows, increase: CarriedIncrease) -> bool:
 def _pack_column(key: Key, column: Column) -> StoredColumn:
     """Pack one channel's values and verdicts."""
     last_line = np.flatnonzero(np.isfinite(column.values).any(axis=1))[-1]
-    reason = np.where(column.has(IMPOSSIBLE), IMPOSSIBLE, _DARK) | column.state & _DARK
-    verdicts = np.where(column.has(INVALID), reason, 0) | column.state & IMPORTED
+    reason = np.where(column.has(IMPOSSIBLE), IMPOSSIBLE, _DARK) | (column.state & _DARK)
+    verdicts = np.where(column.has(INVALID), reason, 0) | (column.state & IMPORTED)
     return StoredColumn(StoredKey.of(key), _pack(column.values[: last_line + 1], "<f8"), _pack(verdicts, "u1"))
 
 
@@ -149,8 +157,18 @@ def _read_blocks(store: Reader, numbers: list[tuple[int]]) -> Iterator[tuple[int
     """Read blocks one at a time. One that cannot be read is left out, and so is a gap."""
     for (seq,) in numbers:
         for (body,) in store.query("SELECT body FROM imported WHERE seq = ?", seq):
-            with contextlib.suppress(msgspec.DecodeError, TypeError):
-                yield seq, msgspec.msgpack.decode(body, type=Block)
+            if block := _decode_block(body):
+                yield seq, block
+
+
+def _decode_block(body: bytes) -> Block | None:
+    """Decode a stored block, or return None if it, or the times of its rows, cannot be read."""
+    try:
+        block = msgspec.msgpack.decode(body, type=Block)
+        _unpack(block.time, "<i8")
+    except (msgspec.DecodeError, TypeError, zlib.error, ValueError):
+        return None
+    return block
 
 
 def write_block(store: Reader, block: Block, seq: int | None = None) -> None:
@@ -180,8 +198,7 @@ def imported_layers(
     blocks = [block for _, block in blocks_overlapping(store, start, end) if site is None or is_near(block.site, site)]
     layers: list[Rows] = []
     for block in sorted(blocks, key=lambda block: -block.seconds):
-        with contextlib.suppress(zlib.error, ValueError):
-            _add_layer(layers, block.rows(catalogue, start, end, names))
+        _add_layer(layers, block.rows(catalogue, start, end, names))
     return layers
 
 

@@ -20,7 +20,7 @@ from ..store import Reader
 from ..store.reader import FOREVER, LONGEST_ROW
 from .checking import recheck_corrected
 from .corrections import correct_rows, with_former_names
-from .counters import carried_by_imports, carried_by_records, deduct
+from .counters import Gap, carried_by_imports, carried_by_records, deduct
 from .imported import imported_layers
 from .recorded import KeyFinder, recorded_rows
 from .rows import VALUE, Key, Rows, concatenate, resolve_overlaps
@@ -60,6 +60,7 @@ class Readings:
         self.amendments = Amendments(store)
         self.settings = SettingsHistory(store, config, catalogue)
         self._stop_check = stop_check
+        self._amounts: dict[Gap, float] = {}  # what the rows in each gap account for, as far as that is worked out
 
     def rows(
         self, start: int, end: int, names: Collection[str] | None = None, *, raw: bool = False, here: bool = False
@@ -69,7 +70,8 @@ class Readings:
         They are corrected unless `raw`. `here` leaves out those from a site that the station has since left.
         """
         corrections = [] if raw else self.corrections_near(start, end)
-        rows = self.layers(start, end, self.channels_needed(names, corrections), here=here).merged()
+        # A row that starts at `end` is read too, since it may cut a longer one there.
+        rows = self.layers(start, end + 1, self.channels_needed(names, corrections), here=here).merged()
         overlapping = (rows.end > start) & (rows.start < end)
         if not overlapping.all():
             rows = rows.select(overlapping)
@@ -142,25 +144,53 @@ class Readings:
     def counted_twice(self, records: Rows) -> list[CarriedIncrease]:
         """Return how much of what these records' counters carry over a gap is also in rows imported into that gap."""
         has_counters = any(key.kind == "counter" for key in records.columns)
-        if not has_counters or not self.store.query("SELECT 1 FROM imported LIMIT 1"):
+        if not has_counters or not self.has_imports():
             return []
         return self.accounted_for(carried_by_records(self.store, records))
+
+    def has_imports(self) -> bool:
+        """Tell whether the store has any imported row."""
+        return bool(self.store.query("SELECT 1 FROM imported LIMIT 1"))
 
     def accounted_for(self, increases: Iterable[CarriedIncrease]) -> list[CarriedIncrease]:
         """Reduce each carried increase to the part that other rows account for in its gap, if any do."""
         accounted_for = []
         for increase in increases:
-            in_gap = self._amount_between(increase.channel, increase.gap_start, increase.gap_end)
+            in_gap = self._amount_in(Gap.of(increase))
             if in_gap > 0:
                 accounted_for.append(replace(increase, amount=min(increase.amount, in_gap)))
         return accounted_for
 
-    def _amount_between(self, counter: str, start: int, end: int) -> float:
-        """Return a counter's uncorrected increase over a span."""
+    def _amount_in(self, gap: Gap) -> float:
+        """Return how much of a counter's uncorrected increase the rows in a gap account for.
+
+        Those rows may carry increases over earlier gaps, whose rows may do the same. Such a chain is as long as the
+        station and a file took turns, so it is worked out from its far end, with a stack in the place of recursion.
+        """
+        stack = [gap]
+        while gap not in self._amounts:
+            unknown = [earlier for earlier in self._gaps_before_rows_in(stack[-1]) if earlier not in self._amounts]
+            if unknown:
+                stack += unknown
+            else:
+                ready = stack.pop()
+                self._amounts[ready] = self._add_up(ready)
+        return self._amounts[gap]
+
+    def _gaps_before_rows_in(self, gap: Gap) -> set[Gap]:
+        """Return the earlier gaps over which the rows in a gap carry an increase of the same counter."""
+        carried = list(carried_by_imports(self.store, gap.start, gap.end))
+        for window in self.windows(gap.start, gap.end, step=1, width=1):
+            carried += carried_by_records(self.store, self.records(*window, [gap.counter]))
+        gaps = {Gap.of(increase) for increase in carried}
+        return {earlier for earlier in gaps if earlier.counter == gap.counter and earlier.end < gap.end}
+
+    def _add_up(self, gap: Gap) -> float:
+        """Add up a counter's uncorrected increase over the rows in a gap."""
         amount = 0.0
-        for window in self.windows(start, end, step=1, width=1):
-            rows = self.rows(*window, [counter], raw=True)
-            per_second = rows.column_named(counter).values[VALUE]
+        for window in self.windows(gap.start, gap.end, step=1, width=1):
+            rows = self.layers(*window, [gap.counter]).merged()
+            per_second = rows.column_named(gap.counter).values[VALUE]
             amount += float(rows.integral(np.array([window.start]), np.array([window.end]), per_second)[0])
         return amount
 

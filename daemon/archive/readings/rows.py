@@ -99,7 +99,7 @@ class Column:
 
     def has(self, bits: int) -> Mask:
         """Return the rows whose state has any of `bits`."""
-        return np.asarray(self.state & bits != 0)
+        return np.asarray((self.state & bits) != 0)
 
     def select(self, rows: Ints | Mask) -> "Column":
         """Return a column of only some rows."""
