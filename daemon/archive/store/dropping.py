@@ -6,10 +6,11 @@ Every guard here counts the rows that are really there. A restore can skip a mil
 
 import sqlite3
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 
 from . import space
-from .reader import FOREVER, Stream
+from .reader import FOREVER, QUARTER, Stream
 
 RECENT_ROWS = 1000  # of each stream, which no limit on space may take
 
@@ -35,6 +36,24 @@ def last_of_surplus(connection: sqlite3.Connection, stream: Stream, rows: int, l
     surplus = max(total - rows, 0)
     oldest = f"SELECT seq FROM {stream} WHERE seq <= ? ORDER BY seq LIMIT ?"
     return int(connection.execute(f"SELECT ifnull(max(seq), 0) FROM ({oldest})", (last_seq, surplus)).fetchone()[0])
+
+
+def last_of_whole_quarters(connection: sqlite3.Connection, stream: Stream, summarised: int) -> int:
+    """Return the last `seq` that the summaries can do without, given the last one that they hold, or 0.
+
+    A quarter of an hour is summed again from all its rows when more of them are summarised. The rows of a quarter that
+    is only partly summarised must therefore stay.
+    """
+    newest_first = f"SELECT seq, time FROM {stream} WHERE seq <= ? ORDER BY seq DESC"
+    open_quarter = None
+    with closing(connection.execute(newest_first, (summarised,))) as rows:
+        for seq, time in rows:
+            quarter, seconds_into_quarter = divmod(time, QUARTER)
+            if open_quarter is None:
+                open_quarter = quarter
+            if quarter != open_quarter or seconds_into_quarter == 0:
+                return int(seq)
+    return 0
 
 
 def drop_oldest(

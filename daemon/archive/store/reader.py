@@ -30,6 +30,7 @@ STREAMS: dict[type[Entry], Stream] = {
 MEASURED: tuple[Stream, ...] = ("record", "estimate")  # the streams that retention thins; the others are kept for ever
 SUMMARIES = "summaries"  # the name of the cursor up to which the measured streams have been summarised
 FOREVER = 1 << 62  # beyond any time or `seq`
+QUARTER = 900  # seconds, of one bin of the summaries
 LONGEST_ROW = 3600  # seconds, of a record, an estimate or an imported row
 
 _ROWS_PER_PAGE_BY_TIME = 30

@@ -1,8 +1,8 @@
 """Keeping the store within `storage.keep_days` and `storage.max_megabytes`.
 
 Age drops only records and estimates that every output has delivered. Size drops those first, and then undelivered ones,
-which is a fault. Neither drops a row that is not summarised yet, nor the summaries, imported rows, the log or the
-corrections.
+which is a fault. Neither drops a row until its whole quarter of an hour is summarised, nor the summaries, imported
+rows, the log or the corrections.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from heliolog.config import StationFile
 from ...runtime.clock import Clock
 from ...runtime.health import Health, HealthReport
 from ..documents import DROPPED_ROWS, DROPPED_ROWS_KEY, DroppedRows
-from .dropping import RECENT_ROWS, drop_oldest, last_before_newest, last_of_surplus
+from .dropping import RECENT_ROWS, drop_oldest, last_before_newest, last_of_surplus, last_of_whole_quarters
 from .reader import FOREVER, MEASURED, StoreError, Stream
 from .space import transaction_bytes, used_bytes
 from .writer import Store
@@ -141,6 +141,7 @@ class Retention:
         with self._store.transaction() as connection:
             # The newest row always stays, since it carries `seq` on.
             last_seq = min(last_seq, last_before_newest(connection, stream, 1))
+            last_seq = min(last_seq, last_of_whole_quarters(connection, stream, self._store.summarised(stream)))
             return drop_oldest(connection, self._store.path, stream, last_seq, step, before)
 
     def _rows_spanning(self, records: int, stream: Stream) -> int:
@@ -149,7 +150,12 @@ class Retention:
 
     def _waits_for_summaries(self) -> bool:
         """Return whether some old rows stay only because they have not been summarised yet."""
-        return any(self._store.summarised(stream) < self._last_old_seq(stream) for stream in MEASURED)
+        for stream in MEASURED:
+            with self._store.transaction() as connection:
+                last_summarised = last_of_whole_quarters(connection, stream, self._store.summarised(stream))
+            if last_summarised < self._last_old_seq(stream):
+                return True
+        return False
 
     def _outputs_have_caught_up(self) -> bool:
         """Return whether no output has a backlog of records or estimates."""

@@ -187,14 +187,18 @@ class Store(Writer):
             return
         if not self._outputs_known:
             return
-        # With no room at all, waiting for the summaries is futile, since they need room themselves.
-        ignoring = SUMMARIES if space.is_out(self.path) else None
         with self._using() as connection:
-            delivered = {stream: self.delivered(stream, ignoring) for stream in MEASURED}
-            self._rows_that_made_way += dropping.make_way(connection, self.path, delivered, self.held.bytes)
+            droppable = {stream: self._last_to_make_way(connection, stream) for stream in MEASURED}
+            self._rows_that_made_way += dropping.make_way(connection, self.path, droppable, self.held.bytes)
         if self._rows_that_made_way:
             cause = f"the disk under {self.path} is full, so the oldest delivered records make way for new ones"
             self._health.fault("disk", f"{cause}; free some space on it")
+
+    def _last_to_make_way(self, connection: sqlite3.Connection, stream: Stream) -> int:
+        """Return the last `seq` of a stream that neither an output nor the summaries need, on a low disk."""
+        if space.is_out(self.path):  # Waiting for the summaries is futile, since they need room themselves.
+            return self.delivered(stream, ignoring=SUMMARIES)
+        return min(self.delivered(stream), dropping.last_of_whole_quarters(connection, stream, self.summarised(stream)))
 
     def has_record(self, time: int) -> bool:
         """Return whether a record with this time is stored or held."""
@@ -279,7 +283,7 @@ class Store(Writer):
         return min(positions, default=self.last_seq[stream])
 
     def summarised(self, stream: Stream) -> int:
-        """Return the last `seq` that the summaries hold, which may therefore be dropped even undelivered."""
+        """Return the last `seq` of a stream that the summaries hold."""
         if (SUMMARIES, stream) not in self._positions.followed:
             return self.last_seq[stream]
         return self.position(SUMMARIES, stream)

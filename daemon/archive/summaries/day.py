@@ -20,8 +20,9 @@ from ..readings.accumulators import LINES, POSITIVE_SUM, SECONDS, SUM, add_sums,
 from ..readings.ghi_in_use import GHI_IN_USE
 from ..readings.imported import StoredKey
 from ..readings.rows import Key
+from ..store import reader
 
-QUARTER = 900  # seconds
+QUARTER = reader.QUARTER
 QUARTERS_IN_DAY = 96
 
 

@@ -1,13 +1,17 @@
+from contextlib import closing
+
 import pytest
 from msgspec.structs import replace
 
 from heliolog.config import load
-from heliolog.daemon.archive.store import Store
+from heliolog.daemon.archive.store import Store, space
+from heliolog.daemon.archive.store.reader import SUMMARIES
 from heliolog.daemon.archive.store.retention import Retention
 from heliolog.daemon.messages import Record, Summary
 from heliolog.daemon.runtime.health import Health
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from tests.support.needs import wait_for
+from tests.support.past import MIDNIGHT, Past, record
 from tests.support.station import BASIC, running
 
 DAY = 86400
@@ -76,6 +80,35 @@ def test_calibration_history_alone_over_the_limit_costs_no_recent_record(archive
 def test_a_limit_that_even_the_recent_records_exceed_is_a_fault(archive):
     assert archive.retain(7200, max_megabytes=0.1) == 7200 - 1000 + 1
     assert "max_megabytes" in archive.health.faults()["retention"]
+
+
+@pytest.mark.parametrize("limit", ["size", "age", "disk"])
+def test_a_quarter_of_an_hour_that_is_only_partly_summarised_keeps_its_records(tmp_path, monkeypatch, limit):
+    past = Past(tmp_path, BASIC)
+    records = [record(MIDNIGHT + 60 * minute, ghi=100.0) for minute in range(1, 2 * 1440 + 1)]
+    summarised = 10 * 15 + 7  # ten quarters of an hour, and seven minutes of the next
+    past.store(records[:summarised])
+    past.summarise()
+    past.store(records[summarised:])
+
+    health = Health()
+    clock = SimulatedClock(MIDNIGHT + 2 * DAY)
+    with closing(Store(past.file, clock, health)) as store:
+        store.open()
+        store.follow(SUMMARIES, "record")
+        store.all_follow()
+        if limit == "disk":
+            monkeypatch.setattr(space, "is_low", lambda _: True)
+            store.commit()
+        else:
+            limits = {"size": {"max_megabytes": 0.01}, "age": {"keep_days": 1}}[limit]
+            Retention(replace(past.config, storage=replace(past.config.storage, **limits)), store, clock, health).run()
+            assert "retention" not in health.faults()
+        oldest_seq = store.after(Record, 0, 1)[0].seq
+
+    past.summarise()
+    assert past.day().channels["ghi"].valid_seconds[0] == DAY
+    assert oldest_seq == 10 * 15 + 1
 
 
 def test_the_daemon_runs_retention_and_spares_the_ghi_that_calibration_needs(tmp_path):
