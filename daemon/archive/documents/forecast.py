@@ -43,6 +43,7 @@ class Issue(ForecastDocument, frozen=True, kw_only=True):
     rivals: dict[str, float]  # the day's energy by each scenario that was fitted by then
     measured: list[float] = []
     modelled: list[float | None] = []  # the weather model's own irradiance on the plane, if it gave any
+    is_scored_late: bool = False  # it was once unscored, so `measured` may rest on an import
 
     @property
     def energy(self) -> float:

@@ -120,9 +120,13 @@ class PastForecasts:
         irradiance = read(all_hours)
         for key, issue in issues.items():
             rows = np.searchsorted(all_hours, day_hours[key])
-            # Where the archive has lost an hour, as after damage, what the day was last scored with is all there is.
-            measured_before = np.array(issue.measured or np.nan)
-            self._store_day(key, issue, np.where(irradiance.is_held[rows], irradiance.means[rows], measured_before))
+            measured = irradiance.means[rows]
+            if issue.is_scored_late or not issue.measured:
+                # An hour that the archive lacks may be that of an import which has been removed.
+                self._store_day(key, replace(issue, is_scored_late=True), measured)
+            else:
+                # The archive has lost such an hour, as after damage, and what it was scored with is all there is.
+                self._store_day(key, issue, np.where(irradiance.is_held[rows], measured, issue.measured))
         self.load()
 
     def _all(self) -> Iterator[tuple[str, Issue]]:

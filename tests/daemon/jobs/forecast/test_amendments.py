@@ -9,6 +9,8 @@ import pytest
 from msgspec.structs import replace
 
 from heliolog.daemon.archive.documents.forecast import LEARNT_FIT, scored_days, unscored_days
+from heliolog.daemon.archive.importing.removing import remove_imported
+from heliolog.daemon.archive.store.amending import open_writer
 from heliolog.daemon.jobs.forecast import job
 from heliolog.daemon.messages import Estimate, Measured, ReddyBlock, Yield
 from heliolog.estimator import Series
@@ -135,6 +137,26 @@ def test_an_import_lets_a_day_without_measurements_be_scored(station):
     station.past.load(Series(time, 300, {"ghi": 0.8 * GHI + ripple}))
     assert station.tick()["days_scored"] == 3
     assert station.energies() == pytest.approx({1: ENERGY, 2: 0.8 * ENERGY, 3: ENERGY})
+
+
+@pytest.mark.parametrize("recorded_hours", [0, 12])
+def test_removing_an_import_takes_back_the_day_that_it_let_be_scored(station, recorded_hours):
+    station.live(1)
+    station.live(1, recording=False)
+    for time in range(MIDNIGHT + DAY + 300, MIDNIGHT + DAY + recorded_hours * HOUR + 1, 300):
+        station.desk.store.hold(record(time, 300, ghi=GHI))
+        station.desk.store.hold(estimate(time, GHI))
+    station.live(1)
+    scores = station.tick()["scores"]
+    fit = station.fit()
+    time = MIDNIGHT + DAY + np.arange(300, DAY + 1, 300)
+    station.past.load(Series(time, 300, {"ghi": GHI + np.resize([-1.0, 1.0], len(time))}))
+    assert station.tick()["days_scored"] == 3
+
+    with open_writer(station.past.file) as store:
+        remove_imported(store, station.past.catalogue, MIDNIGHT + DAY, MIDNIGHT + 2 * DAY)
+    assert station.tick()["scores"] == scores
+    assert (list(station.energies()), station.fit()) == ([1, 3], fit)
 
 
 def test_a_day_is_first_scored_under_a_correction_that_was_made_before_it_ended(station):
