@@ -25,7 +25,11 @@ def catalogue_of(config: StationFile) -> Catalogue:
 
 
 def catalogue_with(config: StationFile, channels: Iterable[ChannelDefinition] = ()) -> Catalogue:
-    """Define `channels` by the station file's arrays and GHI sensors, without looking at its devices."""
+    """Define `channels` by the station file's arrays and GHI sensors, without looking at its devices.
+
+    A list of GHI sensors that equals the default counts as none. A revision leaves defaults out, so the past could not
+    tell the two apart.
+    """
     ghi_channels = config.estimator.ghi_channels
     return Catalogue(
         channels,

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from heliolog.config.devices import Device, width
+from heliolog.estimator.catalogue import WATTS, default_unit, define_channel, leading_component
 
-from .instrument import Reading, default_unit
+from .instrument import Reading
 from .profile import Profile, Range, Status, Value
 
 MISSING_CODES = frozenset({-6999, 6999, -7999, 7999, -9999, -99999})  # what loggers write for "failed"
@@ -204,7 +205,7 @@ def is_unknown_model(profile: Profile, model: str) -> bool:
 
 
 def wrong_model(channels: Sequence[ScaledValue], profile: Profile, model: str) -> dict[str, Mistake]:
-    """The channels that an instrument of this model cannot give."""
+    """Return a mistake for each channel that an instrument of this model cannot give."""
     if not model:
         return {}
     if profile.wrong_models and re.fullmatch(profile.wrong_models, model):
@@ -212,12 +213,16 @@ def wrong_model(channels: Sequence[ScaledValue], profile: Profile, model: str) -
         return {channel.name: Mistake("wrong_model", message) for channel in channels}
     if not profile.pyrheliometers or is_unknown_model(profile, model):
         return {}
-    beam = re.fullmatch(profile.pyrheliometers, model)
-    what, parts = ("pyrheliometer", ("ghi", "dhi", "poa")) if beam else ("pyranometer", ("dni",))
-    return {
-        name: Mistake(
-            "wrong_model", f"the instrument is a {what} ({model}), so it cannot give {name}; check its address"
-        )
-        for name in (channel.name for channel in channels if channel.unit == "W/m2")
-        if name.partition("_")[0] in parts
-    }
+
+    is_pyrheliometer = re.fullmatch(profile.pyrheliometers, model) is not None
+    instrument = "pyrheliometer" if is_pyrheliometer else "pyranometer"
+    mistakes = {}
+    for channel in channels:
+        component = define_channel(channel.name, channel.unit).component or leading_component(channel.name)
+        if channel.unit != WATTS or component is None:
+            continue
+        needs_pyrheliometer = component == "dni"
+        if needs_pyrheliometer != is_pyrheliometer:
+            message = f"the instrument is a {instrument} ({model}), so it cannot give {channel.name}; check its address"
+            mistakes[channel.name] = Mistake("wrong_model", message)
+    return mistakes

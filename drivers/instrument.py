@@ -4,14 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-UNITS = {"temp_air": "degC", "temp_sensor": "degC", "relative_humidity": "%", "pressure": "hPa"}
-_IRRADIANCES = {"ghi", "dhi", "dni", "poa", "unshaded", "shoulder", "shadow"}
-
-
-def default_unit(channel: str) -> str:
-    """The unit of a channel whose name has a meaning; otherwise empty."""
-    return UNITS.get(channel, "W/m2" if channel.partition("_")[0] in _IRRADIANCES else "")
-
 
 class ReadError(Exception):
     """An instrument gave no usable answer. `kind` is published as a flag; the text names the likely cause."""

@@ -61,6 +61,9 @@ _NOT_THE_SKY = re.compile(
 _SIGNED_FLUX = re.compile(r"(?<![a-z])(net|rn|lw|ir|flux|longwave)(?![a-z])", re.IGNORECASE)
 _TOPIC_WORDS: Mapping[Topic, str] = {"humidity": "humid", "wind": "wind", "precipitation": "rain|precip"}
 
+_UNITS_BY_NAME = {"temp_air": "degC", "temp_sensor": "degC", "relative_humidity": "%", "pressure": "hPa"}
+_SWEEP_WORDS = ("unshaded", "shoulder", "shadow")  # the readings of a shadow band's sweep
+
 _DEGREES = ("deg", "°", "degree", "degrees", "deg true", "degn")
 _BEARING = re.compile(r"wi?nd_?dir|(?<![a-z])(direction|bearing|heading|azimuth|wdir|wd|vane)(?![a-z])")
 _NO_BEARING = re.compile(r"(?<![a-z])(sd\d*|std|stdev|sigma)(?![a-z])|tilt|temp|elev|zenith|incl|pitch|roll")
@@ -82,9 +85,12 @@ class ChannelDefinition:
     def is_irradiance(self) -> bool:
         """Tell whether the channel is sunlight, and so has a total in kWh/m2.
 
-        Net radiation, long waves and heat flux are also in W/m2, but are rightly negative and are not sunlight.
+        Net radiation, long waves and heat flux are also in W/m2, but are rightly negative and are not sunlight. They
+        are known by their names, but a radiometer's role goes before that: `poa_net` is the sensor of an array "net".
         """
-        return self.unit == WATTS and self.kind == "mean" and not _SIGNED_FLUX.search(self.name)
+        if self.unit != WATTS or self.kind != "mean":
+            return False
+        return self.component is not None or not _SIGNED_FLUX.search(self.name)
 
     @property
     def component(self) -> Component | None:
@@ -95,6 +101,21 @@ class ChannelDefinition:
 def define_channel(name: str, unit: str, kind: Kind = "mean") -> ChannelDefinition:
     """Define a channel from its name, unit and kind alone. `Catalogue.define` also knows the station."""
     return _definition(name, unit, kind, _role_of(name, unit, kind), array=None)
+
+
+def default_unit(name: str) -> str:
+    """Return the unit of a channel for which neither its profile nor the station file declares one, or else "".
+
+    The unit is stored and published, so a change of this rule would split a channel's past from its future.
+    """
+    if leading_component(name) or _first_word(name) in _SWEEP_WORDS:
+        return WATTS
+    return _UNITS_BY_NAME.get(name, "")
+
+
+def leading_component(name: str) -> Component | None:
+    """Return the component that is a name's first word, even if the name is no sensor's, such as `ghi_max`."""
+    return next((component for component in COMPONENTS if component == _first_word(name)), None)
 
 
 def default_kind(name: str, unit: str) -> Kind:
@@ -276,6 +297,11 @@ def _component_of_further_sensor(name: str) -> Component | None:
     if any(_NOT_THE_SKY.fullmatch(word) for word in words):
         return None
     return next(component for component in SKY_COMPONENTS if component == match["component"])
+
+
+def _first_word(name: str) -> str:
+    """Return the part of a name before its first underscore."""
+    return name.partition("_")[0]
 
 
 def _without_repeats(names: Iterable[str]) -> list[str]:

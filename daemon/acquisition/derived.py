@@ -9,11 +9,11 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.devices import Device
-from heliolog.drivers.bands import COMPONENTS, SHOULDERS, ShadowBand, band_of
+from heliolog.drivers.bands import SHOULDERS, ShadowBand, band_of
 from heliolog.drivers.instrument import Instrument, Reading, memory_of
 from heliolog.drivers.library import Library
 from heliolog.estimator.arrays import Floats
-from heliolog.estimator.catalogue import WATTS, WEATHER_LIMITS
+from heliolog.estimator.catalogue import SKY_COMPONENTS, WATTS, WEATHER_LIMITS
 from heliolog.estimator.geometry.sun import Site, Sun, closure_dni, solar_position
 from heliolog.estimator.sensors.shadow_band import correct, sweep_dhi
 
@@ -77,7 +77,7 @@ class _Derived:
 
     def _complete(self, parts: dict[str, Floats], flags: dict[str, set[str]], sun: Sun) -> list[str]:
         """Add the components that the instrument does not send."""
-        missing = [part for part in COMPONENTS if part in self._band.derived]
+        missing: list[str] = [part for part in SKY_COMPONENTS if part in self._band.derived]
         for part in missing:
             if part == "ghi":
                 inputs, value = ["unshaded"], parts["unshaded"]
@@ -91,7 +91,7 @@ class _Derived:
         return missing
 
     def _correct(self, parts: dict[str, Floats], flags: dict[str, set[str]], sun: Sun) -> list[str]:
-        for part in COMPONENTS:
+        for part in SKY_COMPONENTS:
             raw = f"{part}_uncorrected"
             parts[raw], flags[raw] = self._adjusted(raw, parts[part]), set(flags[part])
         temperature = _first_plausible(parts, "temp_sensor", "temp_air")
@@ -104,7 +104,7 @@ class _Derived:
         parts["dni"] = self._adjusted("dni", closure_dni(parts["ghi"], parts["dhi"], sun))
         flags["dhi"] |= flags["ghi"]
         flags["dni"] = set(flags["dhi"])
-        return [*COMPONENTS, *(f"{part}_uncorrected" for part in COMPONENTS)]
+        return [*SKY_COMPONENTS, *(f"{part}_uncorrected" for part in SKY_COMPONENTS)]
 
     def _adjusted(self, part: str, value: Floats) -> Floats:
         name = self._names[part]

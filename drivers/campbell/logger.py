@@ -12,9 +12,10 @@ from msgspec.structs import replace
 from heliolog.config.devices import Bus, Device
 from heliolog.config.problems import Problem, suggest
 from heliolog.config.times import DAY
+from heliolog.estimator.catalogue import default_unit
 
 from ..channels import Mistake, Placed, ScaledValue, channels_of, reading, with_mistakes
-from ..instrument import ReadError, Reading, Stored, default_unit
+from ..instrument import ReadError, Reading, Stored
 from ..links import Link, exchange_seconds
 from ..secrets import login, security_code
 from .pakbus import Pakbus

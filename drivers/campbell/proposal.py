@@ -4,7 +4,8 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from ..instrument import default_unit
+from heliolog.estimator.catalogue import default_unit
+
 from ..snippets import toml
 from .tables import Field, LoggerTable
 from .units import conversion

@@ -12,10 +12,10 @@ from urllib.parse import parse_qsl
 
 from heliolog.config.devices import Device
 from heliolog.config.times import to_datetime
+from heliolog.estimator.catalogue import default_unit
 
 from ..campbell.definitions import EPOCH
 from ..campbell.frames import BMP5, BROADCAST, PAKCTRL, READY, RING, Packet, Splitter, encode, signature
-from ..instrument import default_unit
 from ..profile import Profile
 from .campbell_tables import FLOAT, FP2, TEXT, SimulatedField, SimulatedRecord, SimulatedTable, packed_time
 from .simulators import Simulator, Truth

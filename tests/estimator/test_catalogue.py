@@ -39,6 +39,12 @@ def test_only_sunlight_has_a_total():
     assert not define_channel("pyranometer", "").is_irradiance
 
 
+def test_a_radiometer_has_a_total_even_if_its_name_sounds_like_net_or_long_wave_radiation():
+    catalogue = station("poa_net", "ir_1", arrays=["net"], ghi_channels=["ir_1"])
+    assert catalogue["poa_net"].is_irradiance and catalogue["ir_1"].is_irradiance
+    assert not catalogue.define("ir_2", "W/m2").is_irradiance
+
+
 def test_a_further_sensor_must_be_in_watts_but_the_plain_name_keeps_its_role():
     assert [define_channel(name, "mV").role for name in ("ghi", "ghi_2", "poa_rear")] == ["ghi", None, None]
 

@@ -52,6 +52,20 @@ def test_a_failed_thermometer_costs_no_irradiance(tmp_path):
     assert it.flags["ghi"] == it.flags["dni"] == ("temperature_assumed",)
 
 
+@pytest.mark.parametrize(
+    "truth",
+    [
+        {"ghi_max": 950, "ghi_band": 800, "dhi": 120},
+        {"ghi_band": 800, "ghi_max": 950, "dhi": 120},
+        {"ghi_raw": 800, "dhi": 120},
+    ],
+)
+def test_dni_follows_from_a_bands_sensor_rather_than_from_a_statistic_of_it(tmp_path, truth):
+    positions = ", ".join(f"{name} = {position}" for position, name in enumerate(truth, 1))
+    with rig(tmp_path, bus() + band(positions), truth, THIRTY) as it:
+        assert it.read()["dni"] == pytest.approx(785.2, abs=0.5)
+
+
 def test_a_pyrheliometer_keeps_the_name_dni(tmp_path):
     beam = device("kipp-zonen-shp1", 'address = 2\nchannels = { dni = "irradiance" }', "beam")
     with rig(
