@@ -198,6 +198,10 @@ class Archive:
         """Return the corrections in force that overlap a span, in the order in which they were made."""
         return self._readings.amendments.corrections(start, end)
 
+    def corrections_ever_made(self, start: int, end: int) -> list[Correction]:
+        """Return every correction that overlaps a span, with those that were withdrawn and their withdrawals."""
+        return self._readings.amendments.corrections_ever_made(start, end)
+
     def corrected(self, records: Sequence[Record]) -> list[Record]:
         """Return records that are near each other in time as `entries` gives them, even if they are not stored yet."""
         return correct_records(self._readings, records)

@@ -14,9 +14,11 @@ from heliolog.estimator.series import concatenate_series
 
 from ...archive.archive import Archive
 from ...archive.documents.diagnosis import DIAGNOSIS_DAY, DiagnosisDay, day_key
+from ...archive.spans import Span
 from ...archive.store.reader import FOREVER
 from ...messages import Record
 from ...settings import planes_of
+from .correcting import corrected_digest
 
 
 class DigestedDay(NamedTuple):
@@ -52,25 +54,31 @@ class DigestedDays:
 
     def between(self, first: int, last: int) -> Iterator[DigestedDay]:
         """Yield each day from `first` to `last` that has readings, or once had."""
-        archive = self._archive
-        for day in range(first, last + 1):
-            start = day_start(day, self.site)
-            end = day_start(day + 1, self.site)
-            stored = DIAGNOSIS_DAY.get(archive.store, day_key(day))
-            newest_record = archive.newest_seq(Record, start, end)
-            still_true = None
-            if stored and stored.place == self._place and not archive.amended_spans(start, end, stored.amendment):
-                still_true = stored
-            if still_true and still_true.seq >= newest_record and still_true.channels == self.sensors.channels:
-                yield DigestedDay(day, still_true, is_new=False)
-                continue
+        for number in range(first, last + 1):
+            if day := self._day(number):
+                yield day
 
-            digest = self._digest(start, end)
-            if digest is None and still_true:  # retention has dropped its records, and the digest is all that is left
-                digest = still_true.digest
-            if digest or stored:
-                document = DiagnosisDay(self._place, self.sensors.channels, archive.amendment, newest_record, digest)
-                yield DigestedDay(day, document, is_new=True)
+    def _day(self, number: int) -> DigestedDay | None:
+        """Return one day, with its stored digest if that is still true, or None if it has never had readings."""
+        archive = self._archive
+        span = Span(day_start(number, self.site), day_start(number + 1, self.site))
+        stored = DIAGNOSIS_DAY.get(archive.store, day_key(number))
+        newest_record = archive.newest_seq(Record, *span)
+        digest = None
+        if stored and stored.place == self._place:
+            is_amended = bool(archive.amended_spans(*span, stored.amendment))
+            if not is_amended and stored.seq >= newest_record and stored.channels == self.sensors.channels:
+                return DigestedDay(number, stored, is_new=False)
+            has_lost_records = stored.seq > 0 and newest_record == 0
+            if stored.digest and has_lost_records:  # retention has dropped them, and the digest is all that is left
+                digest = corrected_digest(stored.digest, archive, span, since=stored.amendment)
+                newest_record = stored.seq
+
+        digest = _whichever_has_more(self._digest(*span), digest)
+        if digest is None and stored is None:
+            return None
+        document = DiagnosisDay(self._place, self.sensors.channels, archive.amendment, newest_record, digest)
+        return DigestedDay(number, document, is_new=True)
 
     def _digest(self, start: int, end: int) -> Digest | None:
         """Digest the readings of one day, invalid ones included, or return None if it has none."""
@@ -86,6 +94,16 @@ class DigestedDays:
         absent = {name: np.full(len(series.time), np.nan) for name in names}
         series = Series(series.time, series.seconds, {**absent, **series.columns})
         return next(digests(series, self.site, self.sensors.channels), None)
+
+
+def _whichever_has_more(*candidates: Digest | None) -> Digest | None:
+    """Return the digest whose sensors' readings cover the most seconds, and the first of those that tie."""
+
+    def seconds_covered(digest: Digest) -> int:
+        """Return the seconds that have a reading, summed over the sensors."""
+        return digest.seconds * sum(int(np.isfinite(digest.values(name)).sum()) for name in digest.packed)
+
+    return max((digest for digest in candidates if digest), key=seconds_covered, default=None)
 
 
 def _as_slots(series: Series) -> Series:

@@ -6,7 +6,10 @@ from pytest import approx
 from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.documents.diagnosis import DIAGNOSIS, DIAGNOSIS_DAY, DIAGNOSIS_KEY
 from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.archive.store.amending import open_writer
+from heliolog.daemon.archive.store.reader import FOREVER
 from heliolog.daemon.jobs.diagnosis.days import DigestedDays
+from heliolog.daemon.jobs.diagnosis.worker import diagnose_stored_days
 from heliolog.daemon.messages import Alarm
 from heliolog.estimator.diagnosis.digest import digests
 from tests.support.needs import wait_for
@@ -120,3 +123,40 @@ def test_short_records_and_a_change_of_their_length_make_one_digest(tmp_path):
     ((_, stored, _),) = each_day(past)
     values = stored.digest.values("ghi")
     assert values[np.isfinite(values)].tolist() == [505] * 12 + [700] * 24
+
+
+def stored_digests(past):
+    """Bring the stored digests up to date, and return them."""
+    with open_writer(past.file) as store:
+        diagnose_stored_days(Archive(store, past.config), store, FOREVER, lambda: None)
+    return [day.document.digest for day in each_day(past)]
+
+
+def test_a_digest_without_its_records_follows_corrections_and_their_withdrawal(tmp_path):
+    sky = sunshine(days=3)
+    past = Past(tmp_path, STATION)
+    rows = zip(sky.time.tolist(), sky.ghi.tolist(), strict=True)
+    past.store([record(time, 300, ghi=ghi, ghi_spare=ghi / 4) for time, ghi in rows], since=sky.start)
+    whole_time = (sky.at(0), sky.at(3))
+    measured = stored_digests(past)[0].values("ghi")
+
+    def assert_shares(**shares):
+        digest = stored_digests(past)[0]
+        for name, share in shares.items():
+            assert digest.values(name) == approx(share * measured, rel=5e-3, abs=0.01, nan_ok=True)
+
+    halving = past.correct(*whole_time, factor=0.5)
+    assert_shares(ghi=0.5)
+    past.sql("DELETE FROM record WHERE time <= ?", sky.at(1))
+    past.correct(*whole_time, factor=1.1)
+    assert_shares(ghi=0.55, ghi_spare=0.25)
+    swap = past.correct(*whole_time, action="rename", renamed_to="ghi_spare", swap=True)
+    assert_shares(ghi=0.25, ghi_spare=0.55)
+    past.correct(*whole_time, action="withdraw", withdraws=halving)
+    assert_shares(ghi=0.25, ghi_spare=1.1)
+    past.correct(*whole_time, action="withdraw", withdraws=swap)
+    assert_shares(ghi=1.1, ghi_spare=0.25)
+    past.load(sky.series(ghi=sky.ghi).rows(140, 150))
+    assert_shares(ghi=1.1, ghi_spare=0.25)
+    past.correct(*whole_time, action="exclude")
+    assert_shares(ghi=np.nan, ghi_spare=0.25)
