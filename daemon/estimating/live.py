@@ -154,10 +154,12 @@ class LiveEstimator:
         if self._archive is None or self._archive.amendment == self._context.store.amendment():
             return True
         known = self._archive.amendment
-        self._archive = self._context.archive()
-        if self._archive.amendment < known:  # it is another store
+        archive = self._context.archive()
+        is_another_store = archive.amendment < known
+        if is_another_store or archive.amended_spans(record.time - REPLAY_SECONDS, record.time, since=known):
             return False
-        return not self._archive.amended_spans(record.time - REPLAY_SECONDS, record.time, since=known)
+        self._archive = archive  # only now, so that the amendments are looked at again if the store has just failed
+        return True
 
     def _stored_records(self, start: int, end: int) -> Iterator[Record]:
         """Yield this site's own records with start < time <= end, uncorrected."""

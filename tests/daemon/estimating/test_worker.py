@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from heliolog.daemon import validation
 from heliolog.daemon.archive.archive import Archive
-from heliolog.daemon.archive.store import open_reader
+from heliolog.daemon.archive.store import StoreError, open_reader
 from heliolog.daemon.estimating import live
 from heliolog.daemon.estimating.live import LiveEstimator
 from heliolog.daemon.messages import Record, Summary
@@ -20,6 +20,7 @@ from heliolog.daemon.runtime.supervisor import Heartbeat
 from heliolog.daemon.station import Daemon
 from heliolog.drivers.simulated.station import SimulatedStation
 from tests.support.needs import wait_for
+from tests.support.past import Past
 from tests.support.process import QUICK
 from tests.support.station import BASIC, MORNING, at, running
 
@@ -159,3 +160,28 @@ def test_damage_that_the_replay_finds_doubles_no_estimate(yesterday, tmp_path, m
         daemon.run(60)
         assert daemon.store.state()["set_aside"]
         assert [each.time - at(MORNING) for each in daemon.estimates() if each.time > at(MORNING)] == [300, 600]
+
+
+def test_a_correction_is_not_missed_if_the_store_fails_just_as_it_is_noticed(yesterday, tmp_path, monkeypatch):
+    amended_spans = Archive.amended_spans
+    failures = []
+
+    def fail_once(archive, start, end, since=0):
+        if end - start > 20 * DAY and not failures:
+            failures.append(end)
+            raise StoreError("disk I/O error")
+        return amended_spans(archive, start, end, since)
+
+    def last_estimate(name):
+        folder = shutil.copytree(yesterday, tmp_path / name)
+        with running(folder, MINUTES) as daemon:
+            daemon.run(301)
+            Past(folder, MINUTES).correct(at(MORNING) - 2 * DAY, at(MORNING) - DAY // 2, action="exclude")
+            daemon.run(900)
+            assert len([estimate for estimate in daemon.estimates() if estimate.time > at(MORNING)]) == 4
+            return daemon.estimates()[-1]
+
+    expected = last_estimate("sound")
+    monkeypatch.setattr(Archive, "amended_spans", fail_once)
+    assert last_estimate("failing").dni == expected.dni
+    assert failures
