@@ -78,6 +78,11 @@ class EstimatedSeries(NamedTuple):
         return self.quantity.label.format(array=self.array)
 
     @property
+    def place(self) -> int:
+        """Return the number of its quantity's row in `QUANTITIES`, by which columns are ordered."""
+        return QUANTITIES.index(self.quantity)
+
+    @property
     def is_array_irradiance(self) -> bool:
         """Tell whether it is the irradiance on an array, which stands for that array in reports."""
         return self.array is not None and self.quantity.field == _ARRAYS_OWN_FIELD

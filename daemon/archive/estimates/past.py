@@ -23,12 +23,15 @@ from ..readings.recorded import pages_overlapping
 from ..readings.rows import Rows
 from ..readings.states import CORRECTED, IMPORTED
 from ..spans import Span, gaps_between, merge_spans
+from ..store.writer import ESTIMATOR
 from .replay import Replay
 from .settings_then import SettingsThen
 
+ESTIMATE_WIDTH = 30  # an estimate takes the memory of this many channels of a row
+
 _CLOCK_FLAGS = ("clock_step", "clock_unsynchronised", "time_repeated", "backfilled")  # a new estimate inherits these
 _AWAITED_INTERVALS = 2  # before the newest record, which the daemon is about to estimate itself
-_WIDTH = 30  # an estimate takes the memory of this many channels of a row
+_REPLAYS_KEPT = 4  # since settings can alternate, as between records and the rows imported into their gaps
 
 
 class WindowEstimates(NamedTuple):
@@ -47,20 +50,27 @@ class _Inputs(NamedTuple):
     corrected: Mask
 
 
+class _Run(NamedTuple):
+    """Successive rows that are to be estimated again by the same settings."""
+
+    config: StationFile
+    span: Span
+
+
 class PastEstimates:
     """The estimates under one state of the readings. Ask in order of time, which spares the model a second replay."""
 
     def __init__(self, readings: Readings) -> None:
         self._readings = readings
         self._settings = SettingsThen(readings)
-        self._replay: Replay | None = None
+        self._replays: list[Replay] = []  # one for each of the settings last used, the most recent last
 
     def between(self, start: int, end: int, *, here: bool = False) -> Iterator[Estimate]:
         """Yield the estimates with start < time <= end as they now stand, in order of time.
 
         `here` leaves out those from a site that the station has since left.
         """
-        for window in self._readings.windows(start, end, step=1, width=_WIDTH):
+        for window in self._readings.windows(start, end, step=1, width=ESTIMATE_WIDTH):
             for estimate in self.overlapping(*window, ending_by=window.end).current:
                 if window.start < estimate.time <= window.end and (not here or self.is_of_this_site(estimate)):
                     yield estimate
@@ -141,34 +151,58 @@ class PastEstimates:
 
     def _never_estimated(self, inputs: _Inputs, published: Sequence[Estimate]) -> Mask:
         """Return the rows that have a reading of the sky and no estimate, and are not about to get one."""
-        rows = inputs.rows
-        unestimated = inputs.has_sky & ~_overlapped(rows, published)
-        for (newest,) in self._readings.store.query("SELECT time FROM record ORDER BY seq DESC LIMIT 1"):
+        return inputs.has_sky & ~_overlapped(inputs.rows, published) & ~self._awaited(inputs.rows)
+
+    def _awaited(self, rows: Rows) -> Mask:
+        """Return the rows that the daemon will estimate itself: the newest, and any that its estimator has not read."""
+        store = self._readings.store
+        cursor = "SELECT seq FROM cursor WHERE output = ? AND stream = 'record'"
+        query = f"SELECT time FROM record WHERE time > ? AND time <= ? AND +seq > ({cursor})"
+        unread = store.query(query, int(rows.start[0]), int(rows.end[-1]), ESTIMATOR)
+        awaited = np.isin(rows.end, np.array([time for (time,) in unread], np.int64))
+        for (newest,) in store.query("SELECT time FROM record ORDER BY seq DESC LIMIT 1"):
             awaited_from = newest - _AWAITED_INTERVALS * self._readings.config.timing.estimate_seconds
-            unestimated &= (rows.end <= awaited_from) | (rows.end > newest)
-        return unestimated
+            awaited |= (rows.end > awaited_from) & (rows.end <= newest)
+        return awaited
 
     def _remake(
         self, inputs: _Inputs, wanted: Mask, outdated: Sequence[Estimate], window: Span, ending_by: int | None
     ) -> Iterator[Estimate]:
         """Yield a new estimate for each interval that overlaps the window and has a wanted row."""
         rows = inputs.rows
-        predecessors = {estimate.time: estimate for estimate in outdated}
-        made_until = None
+        runs = []
         for config, indexes in self._runs_of_same_settings(rows, wanted, outdated):
             step = config.timing.estimate_seconds
             indexes = indexes[_interval_overlaps(rows.select(indexes), step, window, ending_by)]
-            if len(indexes) == 0:
-                continue
-            start = int(rows.start[indexes[0]])
-            end = int(rows.end[indexes[-1]])
-            constants = self._settings.constants(config, start)
-            for estimate in self._replay_for(config, start).estimates(start, end, constants):
-                covered = _rows_overlapping(rows, _span_of(estimate))
-                is_new = made_until is None or estimate.time > made_until
-                if is_new and wanted[covered].any() and _span_of(estimate).overlaps(*window):
-                    made_until = estimate.time
-                    yield _marked(estimate, predecessors.get(estimate.time), inputs, covered)
+            if len(indexes) > 0:
+                runs.append(_Run(config, Span(int(rows.start[indexes[0]]), int(rows.end[indexes[-1]]))))
+
+        predecessors = {estimate.time: estimate for estimate in outdated}
+        made_until = None
+        for estimate in self._replayed(runs):
+            covered = _rows_overlapping(rows, _span_of(estimate))
+            is_new = made_until is None or estimate.time > made_until
+            if is_new and wanted[covered].any() and _span_of(estimate).overlaps(*window):
+                made_until = estimate.time
+                yield _marked(estimate, predecessors.get(estimate.time), inputs, covered)
+
+    def _replayed(self, runs: Sequence[_Run]) -> Iterator[Estimate]:
+        """Yield the model's estimates for each of a window's runs in turn.
+
+        Each replay is asked only once, for all of its runs, so that an interrupted window can be asked for again.
+        """
+        answers: list[tuple[StationFile, list[Estimate]]] = []
+        for run in runs:
+            estimates = next((answer for config, answer in answers if config == run.config), None)
+            if estimates is None:
+                start = run.span.start
+                end = max(other.span.end for other in runs if other.config == run.config)
+                constants = self._settings.constants(run.config, start)
+                estimates = self._replay_for(run.config, start).estimates(start, end, constants)
+                answers.append((run.config, estimates))
+            yield from (estimate for estimate in estimates if _span_of(estimate).overlaps(*run.span))
+        if runs:
+            del self._replays[: -max(len(answers), _REPLAYS_KEPT)]
 
     def _runs_of_same_settings(
         self, rows: Rows, wanted: Mask, outdated: Sequence[Estimate]
@@ -189,10 +223,13 @@ class PastEstimates:
             yield config, np.array(list(run))
 
     def _replay_for(self, config: StationFile, start: int) -> Replay:
-        """Return a replay with these settings that can reach `start`: the last one if it can, or else a new one."""
-        if self._replay is None or self._replay.config != config or not self._replay.can_reach(start):
-            self._replay = Replay(self._readings, config, start)
-        return self._replay
+        """Return a replay with these settings that can reach `start`: an earlier one if it can, or else a new one."""
+        replay = next((earlier for earlier in self._replays if earlier.config == config), None)
+        if replay is None or not replay.can_reach(start):
+            replay = Replay(self._readings, config, start)
+        self._replays = [other for other in self._replays if other.config != config]
+        self._replays.append(replay)
+        return replay
 
 
 def _span_of(estimate: Estimate) -> Span:

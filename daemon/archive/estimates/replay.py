@@ -15,6 +15,7 @@ from ...messages import Estimate
 from ...settings import planes_of, settings_of
 from ..readings.as_series import estimator_input_of_window
 from ..readings.readings import Readings
+from ..store.reader import LONGEST_ROW
 from .messages import EstimateMessages
 
 REPLAY_SECONDS = MEMORY_SECONDS + DAY  # how much of the time before an estimate the model must have been fed
@@ -44,8 +45,9 @@ class Replay:
 
     def estimates(self, start: int, end: int, constants: Constants) -> list[Estimate]:
         """Return the estimates of the intervals that overlap a span and have rows, by these clear-sky constants."""
-        self._kept_from = start
-        self._kept = [estimate for estimate in self._kept if estimate.time > start]
+        # A reader who is interrupted here may ask again for the last interval of the answer before.
+        self._kept_from = max(self._kept_from, start - LONGEST_ROW)
+        self._kept = [estimate for estimate in self._kept if estimate.time > self._kept_from]
         self._estimator.settings = dataclasses.replace(self._estimator.settings, constants=constants)
         until = round_up(end, self._step)
         for window in self._readings.windows(self._fed_until, until, self._step, len(self._inputs)):
@@ -53,7 +55,7 @@ class Replay:
                 self._keep(self._estimator.feed(series))
             self._fed_until = window.end
         self._fed_until = max(self._fed_until, until)
-        return [estimate for estimate in self._kept if estimate.time - estimate.seconds < end]
+        return [estimate for estimate in self._kept if start < estimate.time < end + estimate.seconds]
 
     def _keep(self, results: Estimates) -> None:
         """Make messages of the intervals that were asked for. The earlier ones only fill the model's memory."""

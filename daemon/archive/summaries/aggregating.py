@@ -9,7 +9,7 @@ from heliolog.config.times import DAY, round_up
 from heliolog.estimator.arrays import Floats, Ints, Mask, bincount, time_range
 from heliolog.estimator.geometry.sun import solar_position
 
-from ..quantities import QUANTITIES, estimated_series, is_channel
+from ..quantities import estimated_series, is_channel
 from ..readings.accumulators import SECONDS, add_sums, empty_sums, regroup
 from ..readings.readings import Readings
 from ..readings.rows import Key
@@ -64,15 +64,18 @@ def aggregate(
 
 
 def summarised_extent(readings: Readings) -> list[int]:
-    """Return the start of the first summarised record and the end of the last, which may have been dropped since."""
+    """Return the times at which the records of the first and of the last stored day start and end.
+
+    They are rounded outwards to quarters of an hour, and are known even if the records have been dropped since.
+    """
     times = []
-    for order, offset in (("ASC", 0), ("DESC", QUARTER)):
+    for order in ("ASC", "DESC"):
         for number, body in readings.store.query(f"SELECT day, body FROM summary ORDER BY day {order} LIMIT 1"):
             day = decode_day(body, readings.catalogue, names=())
             quarters = np.flatnonzero(day.recorded_seconds).tolist() if day else []
             if quarters:
                 times.append(number * DAY + quarters[0] * QUARTER)
-                times.append(number * DAY + quarters[-1] * QUARTER + offset)
+                times.append(number * DAY + (quarters[-1] + 1) * QUARTER)
     return times
 
 
@@ -140,4 +143,4 @@ def _channels_by_label(aggregates: list[Aggregate], readings: Readings) -> dict[
 def _place_in_table(derived: Aggregate) -> int:
     """Return where a derived series stands among the others: the GHI in use first, and then as in `QUANTITIES`."""
     series = estimated_series(derived.key.name)
-    return QUANTITIES.index(series.quantity) if series else -1
+    return series.place if series else -1

@@ -29,7 +29,7 @@ QUARTERS_IN_DAY = 96
 class SumsByKey:
     """The sums of some columns over the same bins, as `accumulators` describes them. A key that it lacks has no value.
 
-    The arrays may be shared with others, and are never changed in place.
+    Once a table is built its arrays may be shared with others, and must not be changed in place.
     """
 
     def __init__(self, bin_count: int, sums: Mapping[Key, Floats] | None = None) -> None:
@@ -87,7 +87,7 @@ class SumsByKey:
             self[key] = sums
 
     def add_part(self, bins: slice, more: Mapping[Key, Floats]) -> None:
-        """Add sums of a later part of some bins. Only the one who made this table may call it, since it is in place."""
+        """Add the sums of later rows to some bins. This works in place, so call it only while building a table."""
         for key, sums in more.items():
             total = self._sums.setdefault(key, empty_sums(self.bin_count))
             total[:, bins] = add_sums(key, total[:, bins], sums)
@@ -108,6 +108,10 @@ class RawAndCorrected(NamedTuple):
     def empty(cls, bin_count: int) -> Self:
         """Return sums with no value."""
         return cls(SumsByKey(bin_count), SumsByKey(bin_count))
+
+    def copy(self) -> "RawAndCorrected":
+        """Return other tables of the same sums."""
+        return RawAndCorrected(self.raw.copy(), self.corrected.copy())
 
     def part(self, bins: slice) -> "RawAndCorrected":
         """Return the sums of only some bins."""
@@ -137,7 +141,12 @@ class BinnedSums:
     @classmethod
     def empty(cls, bin_count: int = QUARTERS_IN_DAY) -> Self:
         """Return sums with no value."""
-        return cls(np.zeros(bin_count), RawAndCorrected.empty(bin_count), RawAndCorrected.empty(bin_count), 0, [])
+        return cls(
+            recorded_seconds=np.zeros(bin_count),
+            overall=RawAndCorrected.empty(bin_count),
+            records_alone=RawAndCorrected.empty(bin_count),
+            estimated=[],
+        )
 
     @property
     def is_empty(self) -> bool:
@@ -212,7 +221,8 @@ def decode_day(body: bytes, catalogue: Catalogue, names: Collection[str] | None 
             raw_records = table(additions.raw_records, base=raw.channels())
             corrected_records = table(additions.corrected_records, base=corrected.channels())
             day.records_alone = RawAndCorrected(raw_records, corrected_records)
-            day.estimated = additions.estimated
+            # The sums of a later release's quantities were left out above, so that release must look for them again.
+            day.estimated = [name for name in additions.estimated if estimated_series(name)]
     except (msgspec.DecodeError, zlib.error, TypeError, ValueError):
         return None
     return day

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from heliolog.config.times import DAY
+from heliolog.config.times import DAY, round_up
 from heliolog.estimator.arrays import Ints, time_range
 
-from ..quantities import estimated_series
+from ..quantities import estimated_series, series_of_arrays
 from ..readings.accumulators import SECONDS
 from ..readings.ghi_in_use import GHI_IN_USE
 from ..readings.readings import Readings
 from ..spans import ALL_TIME, Span, merge_spans
 from .day import QUARTER, QUARTERS_IN_DAY, BinnedSums, RawAndCorrected, SumsByKey, decode_day
 from .summing import Summing
-from .without_records import DroppedQuarters, ghi_by_quarter
+from .without_records import DroppedQuarters, ghi_by_quarter, scaled_with_sunlight
 
 
 def current_day(summing: Summing, number: int, body: bytes | None, pending: Iterable[Span]) -> BinnedSums:
@@ -35,23 +35,24 @@ def current_day(summing: Summing, number: int, body: bytes | None, pending: Iter
         day.estimated = summing.estimated_names
         if body is not None:  # it is damaged
             pending = [whole_day]
+    pending_runs = list(_quarters_touched(whole_day, pending))
     if day.records_alone is None:
-        _upgrade_first_version(summing, day, whole_day)
+        _upgrade_first_version(summing, day, pending_runs, whole_day)
 
     _add_lacking_estimates(summing, day, whole_day)
-    _renew_quarters(summing, day, list(_quarters_touched(whole_day, pending)), whole_day)
+    _renew_quarters(summing, day, pending_runs, whole_day)
     return day
 
 
 def needs_upgrade(summing: Summing, number: int, body: bytes) -> bool:
-    """Tell whether a stored day costs more than reading it, since an earlier release or station file summed it."""
+    """Tell whether a stored day is damaged, or lacks something that every reader would have to sum from its rows."""
     day = decode_day(body, summing.readings.catalogue, summing.readings.settings.ghi_sensors)
     if day is None or _lacking_estimates(summing, day):
         return True
     return day.records_alone is None and _needs_its_rows(summing.readings, day, Span(number * DAY, (number + 1) * DAY))
 
 
-def _upgrade_first_version(summing: Summing, day: BinnedSums, whole_day: Span) -> None:
+def _upgrade_first_version(summing: Summing, day: BinnedSums, pending_runs: list[slice], whole_day: Span) -> None:
     """Give a day that 0.2.0 summed the GHI in use, and the sums of its records alone.
 
     Where its rows are summed again for that, its estimates stay as they are unless they were misread, since the rows
@@ -62,14 +63,38 @@ def _upgrade_first_version(summing: Summing, day: BinnedSums, whole_day: Span) -
     if not _needs_its_rows(summing.readings, day, whole_day):
         day.records_alone = RawAndCorrected(day.overall.raw.channels(), day.overall.corrected.channels())
         return
-    before = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())
+
+    before = day.overall.copy()
+    day.estimated = _estimated_by_first_version(summing, before)
     were_misread = _were_estimates_misread(summing.readings, before.raw, whole_day)
     _renew_quarters(summing, day, [slice(0, QUARTERS_IN_DAY)], whole_day, with_estimates=were_misread)
     if not were_misread:
-        for table, earlier in zip(day.overall, before, strict=True):
-            for key, sums in earlier.items():
-                if estimated_series(key.name):
-                    table[key] = sums
+        _restore_estimates(day.overall, before, pending_runs)
+
+
+def _estimated_by_first_version(summing: Summing, stored: RawAndCorrected) -> list[str]:
+    """Return the estimated series that 0.2.0 looked for in a day. An array without sums may have been added since."""
+    names = []
+    for series in series_of_arrays(summing.readings.config.array):
+        has_sums = series.key in stored.corrected
+        if series.is_in_first_summaries and (has_sums or series.array is None):
+            names.append(series.name)
+    return names
+
+
+def _restore_estimates(renewed: RawAndCorrected, before: RawAndCorrected, pending_runs: list[slice]) -> None:
+    """Put a day's earlier estimates back beside its renewed channels.
+
+    In the pending quarters those channels already follow the new amendments, so the estimates are scaled with them.
+    That is all the change that they can get if retention has dropped their records.
+    """
+    is_pending = np.zeros(QUARTERS_IN_DAY, bool)
+    for bins in pending_runs:
+        is_pending[bins] = True
+    for table, earlier in zip(renewed, before, strict=True):
+        for key, sums in earlier.items():
+            if estimated_series(key.name):
+                table[key] = np.where(is_pending, scaled_with_sunlight(key, earlier, table), sums)
 
 
 def _were_estimates_misread(readings: Readings, raw: SumsByKey, whole_day: Span) -> bool:
@@ -111,7 +136,7 @@ def _add_lacking_estimates(summing: Summing, day: BinnedSums, whole_day: Span) -
     """Sum the estimated series that a day lacks, as far as its estimates or imported rows are still there."""
     lacking = _lacking_estimates(summing, day)
     if lacking:
-        fresh = RawAndCorrected(day.overall.raw.copy(), day.overall.corrected.copy())
+        fresh = day.overall.copy()
         summing.add_estimates(fresh, _quarter_edges(whole_day))
         for table, fresh_table in zip(day.overall, fresh, strict=True):
             for key, sums in fresh_table.items():
@@ -169,7 +194,7 @@ def _quarters_touched(whole_day: Span, spans: Iterable[Span]) -> Iterator[slice]
     runs = []
     for span in spans:
         first = (max(span.start, whole_day.start) - whole_day.start) // QUARTER
-        end = -((whole_day.start - min(span.end, whole_day.end)) // QUARTER)
+        end = (round_up(min(span.end, whole_day.end), QUARTER) - whole_day.start) // QUARTER
         runs.append(Span(first, end))
     for run in merge_spans(runs):
         yield slice(run.start, run.end)

@@ -6,7 +6,7 @@ import numpy as np
 
 from heliolog.estimator.arrays import Floats, Ints
 
-from ..estimates.past import PastEstimates
+from ..estimates.past import ESTIMATE_WIDTH, PastEstimates
 from ..quantities import estimated_series, is_channel, rows_of_estimates, series_of_arrays
 from ..readings.accumulators import SECONDS, accumulate
 from ..readings.counters import carried_by_records
@@ -16,8 +16,6 @@ from ..readings.rows import NO_ROWS, Column, Key, Rows, cut_at
 from ..spans import Span
 from .day import QUARTER, BinnedSums, RawAndCorrected
 from .without_records import scaled_with_sunlight
-
-_ESTIMATE_WIDTH = 30  # an estimate takes the memory of this many channels of a row
 
 
 class Summing:
@@ -30,6 +28,7 @@ class Summing:
         self.readings = readings
         self._past = past
         self._wants_estimates = names is None or any(estimated_series(name) for name in names)
+        self._last_estimated: tuple[Ints, RawAndCorrected] | None = None  # some edges, and the sums between them
         self.names = None if names is None else set(names)
         if self.names is not None and not all(map(is_channel, self.names)):
             self.names |= {GHI_IN_USE.name, *readings.settings.sky_channels}
@@ -76,19 +75,37 @@ class Summing:
         """Add the sums of the estimates to those of the channels: raw as published, and corrected as they now stand."""
         if not self._wants_estimates:
             return
-        estimated = RawAndCorrected.empty(len(edges) - 1)
-        for window, bins, window_edges in self._windows(edges, _ESTIMATE_WIDTH):
-            estimates = self._past.overlapping(*window)
-            published = rows_of_estimates(estimates.published)
-            current = published if estimates.current is estimates.published else rows_of_estimates(estimates.current)
-            for table, window_sums in zip(estimated, _sum_both(published, current, window_edges), strict=True):
-                table.add_part(bins, window_sums)
-
+        estimated = self._estimates_just_summed(edges) or self._sum_estimates(edges)
         for key in dict.fromkeys([*estimated.raw, *estimated.corrected]):
             sums.corrected[key] = estimated.corrected[key]
             # Where none was published, the raw estimate is the one made here, scaled back to the uncorrected sunlight.
             stand_in = scaled_with_sunlight(key, sums.corrected, sums.raw)
             sums.raw[key] = np.where(estimated.raw[key][SECONDS] > 0, estimated.raw[key], stand_in)
+
+    def _sum_estimates(self, edges: Ints) -> RawAndCorrected:
+        """Sum the estimates into the bins between `edges`, and remember the result."""
+        estimated = RawAndCorrected.empty(len(edges) - 1)
+        for window, bins, window_edges in self._windows(edges, ESTIMATE_WIDTH):
+            estimates = self._past.overlapping(*window)
+            published = rows_of_estimates(estimates.published)
+            current = published if estimates.current is estimates.published else rows_of_estimates(estimates.current)
+            for table, window_sums in zip(estimated, _sum_both(published, current, window_edges), strict=True):
+                table.add_part(bins, window_sums)
+        self._last_estimated = (edges, estimated)
+        return estimated
+
+    def _estimates_just_summed(self, edges: Ints) -> RawAndCorrected | None:
+        """Return the estimates' sums between `edges` if these bins are among the last that were summed.
+
+        A day can be asked for whole and then in parts, and going back in time would replay the model's month.
+        """
+        if self._last_estimated is None:
+            return None
+        last_edges, estimated = self._last_estimated
+        first = int(np.searchsorted(last_edges, edges[0]))
+        if not np.array_equal(last_edges[first : first + len(edges)], edges):
+            return None
+        return estimated.part(slice(first, first + len(edges) - 1))
 
     def _windows(self, edges: Ints, width: int) -> Iterator[tuple[Span, slice, Ints]]:
         """Yield each window that may have data, the bins that it touches, and their edges within the window."""

@@ -126,7 +126,7 @@ class DroppedQuarters:
                     per_second = np.full(len(end), increase.amount / (increase.row_end - increase.gap_end))
                     surplus[key] = add_sums(key, surplus[key], sums_of_rows(key, Column.of(per_second), seconds))
 
-        counted_once = RawAndCorrected(records.raw.copy(), records.corrected.copy())
+        counted_once = records.copy()
         surpluses = (surplus, self._correct(surplus, in_force(self._every_correction)))
         for table, table_surplus in zip(counted_once, surpluses, strict=True):
             for key, sums in table_surplus.items():
