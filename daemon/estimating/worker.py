@@ -19,23 +19,26 @@ _TRIES = 3  # at an interval that fails, before it is passed over
 
 
 class EstimatingWorker:
-    """Whatever a stop, a slow start or a failure has missed is made up, in order."""
+    """Estimates each interval in order, including any that a stop, a slow start or a failure has missed."""
 
     name = "estimator"
 
     def __init__(self, context: Context) -> None:
-        self._context, self._seconds = context, context.config.timing.estimate_seconds
+        self._context = context
+        self._seconds = context.config.timing.estimate_seconds
         self._records = Follower(context.store, ESTIMATOR, Record)
         self._estimator = LiveEstimator(context)
         self._totals = DayTotals(context)
         self._open: list[tuple[Place, Record]] = []  # of the interval that is not closed yet
-        self._newest: Estimate | None = None
-        self._made = self._failures = 0
+        self._newest: Estimate | None = None  # that has not been posted yet
+        self._estimate_count = 0
+        self._failures = 0  # at the open interval
         self._signal = context.clock.signal()
         context.latest.record.listen(self._signal.set)
         context.latest.stored.listen(self._signal.set)  # backfilled records
 
     def run(self, heartbeat: Heartbeat) -> None:
+        """Take a turn whenever there are new records, until the daemon stops."""
         heartbeat.wake = self._signal.set
         with contextlib.suppress(Stopped):
             self._turn(heartbeat)
@@ -43,12 +46,12 @@ class EstimatingWorker:
                 self._turn(heartbeat)
 
     def _turn(self, heartbeat: Heartbeat) -> None:
+        """Estimate all that is waiting. After an unexpected failure, the next turn starts afresh."""
         try:
             while self._read_on(heartbeat) and heartbeat.beat():
                 pass
-            if not self._estimator.is_warm and not self._failures:  # now, so that the first estimate is not late
-                first = self._open[0][1].time if self._open else int(self._context.clock.now()) + 1
-                self._estimator.warm_up(first, self._open[0][1].seq if self._open else 0, heartbeat)
+            if not self._estimator.is_warm and not self._failures:
+                self._warm_up(heartbeat)
         except StoreError:  # health says why, and the next record tries again
             pass
         except Stopped:
@@ -60,17 +63,27 @@ class EstimatingWorker:
             self._totals = DayTotals(self._context)
             self._rewind()
 
+    def _warm_up(self, heartbeat: Heartbeat) -> None:
+        """Replay the model's memory before the first interval ends, so that its estimate is not late."""
+        if self._open:
+            _, first = self._open[0]
+            self._estimator.warm_up(first.time, first.seq, heartbeat)
+        else:
+            self._estimator.warm_up(int(self._context.clock.now()) + 1, 0, heartbeat)
+
     def _rewind(self) -> None:
+        """Go back to the record after the last closed interval."""
         self._open = []
         self._records.rewind()
 
     def _read_on(self, heartbeat: Heartbeat) -> bool:
-        """Estimate the intervals that the next records complete. False if there are no more."""
+        """Estimate the intervals that the next records complete. Return whether there may be more."""
         if self._records.is_lost():
             self._rewind()
-        found, made = self._records.read(_BATCH), self._made
+        batch = self._records.read(_BATCH)
+        count_before = self._estimate_count
         try:
-            for place, record in found:
+            for place, record in batch:
                 if self._open and self._interrupts(record):
                     self._open = []  # when their interval ends, they are read again with the model's memory
                 elif self._open and not self._continues(record):
@@ -82,36 +95,42 @@ class EstimatingWorker:
             self._rewind()
             raise
         finally:
-            if made != self._made:
+            if self._estimate_count != count_before:
                 self._publish()
-        return bool(found) or self._records.is_lost()
+        return bool(batch) or self._records.is_lost()
 
     def _interrupts(self, record: Record) -> bool:
-        """Whether it fills an earlier gap, while the open interval is still being recorded."""
+        """Tell whether a record fills an earlier gap, while the open interval is still being recorded."""
         last = self._open[-1][1]
         return "backfilled" in record.flags and "backfilled" not in last.flags and record.time <= last.time
 
     def _continues(self, record: Record) -> bool:
+        """Tell whether a record comes later in the open interval."""
         last = self._open[-1][1]
         end = interval_end(last, self._seconds)
         return last.time < record.time and interval_end(record, self._seconds) == end
 
     def _close(self, heartbeat: Heartbeat) -> None:
-        place, records = self._open[-1][0], [record for _, record in self._open]
+        """Estimate the open interval, and have the next commit store that with the day's totals and the cursor."""
+        place, _ = self._open[-1]
+        records = [record for _, record in self._open]
         estimate = self._estimator.estimate(records, heartbeat) if self._failures < _TRIES else None
         if estimate:
             self._totals.fill(estimate, heartbeat.stop_check)
             self._context.health.clear("estimator")
-            self._made += 1
-            self._newest = self._newest if "backfilled" in estimate.flags else estimate
+            self._estimate_count += 1
+            if "backfilled" not in estimate.flags:
+                self._newest = estimate
         with self._context.store.lock:
             self._totals.hold()
             if estimate and not (isinstance(place, int) and self._records.is_lost()):  # a new store has them again
                 self._context.store.hold(estimate)
             self._records.done(place)
-        self._open, self._failures = [], 0
+        self._open = []
+        self._failures = 0
 
     def _publish(self) -> None:
+        """Commit the new estimates, and post the newest to the outputs."""
         self._context.store.commit()
         self._context.latest.stored.post(None)
         if self._newest:
