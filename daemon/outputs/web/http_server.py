@@ -14,12 +14,14 @@ says when a response is ready, and is called only then.
 """
 
 import contextlib
+import io
 import logging
 import math
 import socket
 import sys
 import time
 from collections.abc import Iterable
+from http import HTTPStatus
 from typing import Any, Protocol
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -32,15 +34,17 @@ from waitress.task import ThreadedTaskDispatcher, WSGITask
 from ...runtime.health import Health
 from ...runtime.supervisor import Heartbeat
 from ..listening import ACCEPT_RETRY_SECONDS, LINGER_SECONDS, TURN_SECONDS, ListeningWorker, rest_after
-from .protocol import Request
+from .protocol import Refusal, Request
 
 LOG_INTERVAL_SECONDS = 60.0  # between two errors that waitress may log
+MAX_HEADERS = 100  # of a request; a short header takes some thirty times its length in memory while the request waits
 
+_TOO_MANY_HEADERS = Refusal(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, "The request has too many headers.")
 _WAITING_TURN_SECONDS = 0.01  # while a response is being made, which no socket will announce
 _WAITRESS_SETTINGS: dict[str, Any] = {
     "ident": "",  # no Server header
     "backlog": 128,
-    "recv_bytes": 2048,  # waitress parses all that it reads, so this bounds the requests that one client has queued
+    "recv_bytes": 2048,  # bounds what is held of a client's later requests, and the parsing done for it in one turn
     "log_socket_errors": False,  # any client can cause them
     # These limits are ours to keep. At them waitress would stop accepting, block this thread, and write to a file.
     "connection_limit": sys.maxsize,
@@ -144,6 +148,7 @@ class _Client(HTTPChannel):
         self.reply_bytes = 0  # the size of the newest reply, which is all in memory until its last byte is sent
         self._is_idle = True  # nothing has come since the last reply
         self._is_closing = False  # the newest reply is the last
+        self._unparsed = b""  # what came behind the oldest request that is still to be answered
 
     @property
     def is_lingering(self) -> bool:
@@ -157,7 +162,16 @@ class _Client(HTTPChannel):
         if self._is_idle:
             self._is_idle = False
             self.deadline = time.monotonic() + self._worker.exchange_seconds
-        return super().received(data)
+        self._unparsed += data
+        self._parse_next_request()
+        return True
+
+    def _parse_next_request(self) -> None:
+        """Give waitress lines until it has one whole request. It would parse them all, into far more memory."""
+        lines = io.BytesIO(self._unparsed)
+        while not self.requests and (line := lines.readline()):
+            super().received(line)
+        self._unparsed = lines.read()
 
     def answer_next_request(self) -> bool:
         """Start sending the next reply, if it is ready and the one before has been taken. Return whether it was."""
@@ -170,6 +184,8 @@ class _Client(HTTPChannel):
         if self.close_when_flushed:  # waitress would close at once, where we linger
             self.close_when_flushed = False
             self._is_closing = True
+        else:
+            self._parse_next_request()
         if not self.total_outbufs_len:
             self._finish_reply()
         return True
@@ -178,6 +194,9 @@ class _Client(HTTPChannel):
         """Return whether the oldest request can be answered without waiting."""
         request = self.requests[0]
         if request.error:
+            return True
+        if len(request.headers) > MAX_HEADERS:
+            request.error = _TOO_MANY_HEADERS
             return True
         if self.environ is None:
             task = WSGITask(self, request)  # type: ignore[arg-type]  # the stubs have the wrong type for a request

@@ -177,6 +177,32 @@ def test_a_request_may_be_as_long_as_the_limit_and_no_longer(serve):
     assert take_response(served.connect(get("/", longest_cookie + "x"))).status == 431
 
 
+def test_a_request_may_have_a_hundred_headers_and_no_more(serve):
+    served = serve()
+    headers = [f"H{number}: x" for number in range(101)]
+    assert take_response(served.connect(get("/", *headers[:100]))).status == 200
+    assert take_response(served.connect(get("/", *headers))).status == 431
+
+
+def test_what_follows_a_waiting_request_is_not_parsed_into_memory(serve):
+    served = serve()
+    assert ask(served.connect()) == b"/sun"
+    tracemalloc.start()
+    try:
+        served.connect(get("/slow") + b"A\n\n" * 650)
+        assert served.application.is_waiting.wait(60)
+        held_bytes, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held_bytes < 4 * MAX_REQUEST_BYTES
+
+
+def test_requests_that_are_sent_together_are_answered_in_order(serve):
+    paths = [f"/{number}/" for number in range(200)]  # more than one read takes
+    reply = take_all(serve().connect(b"".join(map(get, paths)) + get("/end", "Connection: close")))
+    assert re.findall(r"/\d+/", reply.decode()) == paths
+
+
 def test_a_get_that_offers_to_continue_is_simply_answered(serve):
     reply = take_all(serve().connect(get("/sun", "Expect: 100-continue", "Connection: close")))
     assert re.findall(rb"HTTP/1.1 (\d+)", reply) == [b"200"]
@@ -282,8 +308,9 @@ def test_a_client_that_does_not_read_gets_one_reply_holds_up_nobody_and_is_dropp
     other = served.connect()
     assert ask(other) == b"/sun"
     served.wait_until(requests=2, dropped=0)
-    assert len(ask(other, "/big")) == BIG
-    served.wait_until(requests=3, dropped=1)
+    other.sendall(get("/big"))
+    served.wait_until(requests=3, dropped=1)  # before reading: a reply that is taken at once needs no room
+    assert len(take_response(other).body) == BIG
     assert len(take_all(stuck)) < BIG
 
 
