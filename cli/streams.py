@@ -12,6 +12,7 @@ The rules sit below `sys.stdout` and `sys.stderr`, so they hold for `print`, cli
 """
 
 import contextlib
+import errno
 import io
 import os
 import sys
@@ -28,16 +29,17 @@ class _StandardOutput(io.FileIO):
     raises_on_closed_pipe = False
 
     def write(self, data: Any, /) -> int:
+        """Write the bytes, and return how many were taken. Raises UserError unless the reader has merely left."""
         if not self.has_failed:
             try:
                 return super().write(data)
-            except BrokenPipeError:
+            except ConnectionError as error:  # a broken pipe, or the reset of a socket that some shells use as one
                 self.has_failed = True
                 if self.raises_on_closed_pipe:
-                    raise
+                    raise BrokenPipeError(errno.EPIPE, error.strerror) from None
             except OSError as error:
                 self.has_failed = True
-                raise UserError(f"standard output cannot be written: {error.strerror}; check its free space") from None
+                raise UserError(_explain(error)) from None
         return len(data)
 
 
@@ -45,6 +47,7 @@ class _StandardError(io.FileIO):
     """The file under `sys.stderr`. It drops what it cannot write."""
 
     def write(self, data: Any, /) -> int:
+        """Write the bytes, and return how many were taken or dropped."""
         try:
             return super().write(data)
         except OSError:
@@ -75,6 +78,14 @@ def raising_on_closed_pipe() -> Iterator[None]:
         yield
     finally:
         output.raises_on_closed_pipe = False
+
+
+def _explain(error: OSError) -> str:
+    """Return the message for a failure of standard output, with the fix that suits its cause."""
+    fix = "check where it is redirected"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        fix = "check its free space"
+    return f"standard output cannot be written: {error.strerror}; {fix}"
 
 
 def _guarded_output() -> _StandardOutput | None:

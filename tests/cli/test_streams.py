@@ -3,6 +3,8 @@
 import contextlib
 import os
 import resource
+import socket
+import struct
 import subprocess
 import sys
 
@@ -157,3 +159,19 @@ def test_a_file_that_cannot_be_finished_leaves_the_old_one_whole(folder, tmp_pat
     assert f"heliolog: {old} cannot be written: File too large" in result.stderr
     assert list(tmp_path.iterdir()) == [old]
     assert old.read_text() == "yesterday's"
+
+
+def test_standard_output_that_is_not_open_for_writing_is_not_blamed_on_the_disk(folder):
+    with open(os.devnull) as read_only:
+        result = run("--help", folder, stdout=read_only)
+    assert result.returncode == 2
+    assert result.stderr.endswith("Bad file descriptor; check where it is redirected\n")
+
+
+def test_a_reader_that_resets_its_socket_has_merely_left(folder):
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.create_connection(listener.getsockname()) as output:
+        reader, _ = listener.accept()
+        reader.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        reader.close()
+        result = run(f"export {CONFIG}", folder, stdout=output)
+    assert (result.returncode, result.stderr) == (0, "")
