@@ -17,7 +17,7 @@ import rig
 
 from heliolog.cli.demo.broker import free_port
 
-WARM_UP = 10
+WARM_UP = 45  # seconds, long enough for every process to have started on a busy machine
 
 
 def modpoll_command(program: str, folder: Path, ports: tuple[int, int]) -> list[object]:
