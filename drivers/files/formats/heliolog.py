@@ -30,6 +30,11 @@ def export(head: Head) -> Layout | None:
             for name, each in by_name.items()
             if f"{name}_flags" in by_name and name not in ("ghi", *STATISTICS)
         }
+        sensors = [name for name in head.request.catalogue.ghi_sensors if name in by_name]
+        if head.request.keeps_invalid and "ghi" in sensors and len(sensors) > 1:
+            # An import keeps each sensor under its own name, so a spare's values must not be taken for those of `ghi`.
+            channels["ghi"] = by_name["ghi"]
+            flags[by_name["ghi"].index] = (by_name["ghi_flags"], _invalid)
     return replace(layout, channels=channels, flags=flags, seconds=by_name["seconds"])
 
 

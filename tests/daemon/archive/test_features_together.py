@@ -236,6 +236,16 @@ def test_a_spare_stands_in_by_default_in_every_view(tmp_path):
     assert f"{energy(in_use):.2f}" in run(past, "report", "--day", "2026-06-01").stdout.partition("ghi in use")[2]
 
 
+def test_importing_an_export_keeps_a_spares_values_apart_from_the_first_sensors(tmp_path):
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    past, copy = Past(tmp_path, WITH_SPARE), Past(elsewhere, WITH_SPARE)
+    record_dead_sensor_beside_spare(past, dies_at=NOON)
+    run(past, "export", "-o", exported := tmp_path / "exported.csv")
+    run(copy, "import", exported)
+    totals = [(day.channels["ghi"].total[0], day.ghi.total[0]) for day in (past.day(), copy.day())]
+    assert totals[1] == approx(totals[0]) and totals[0][0] < 0.6 * totals[0][1]
+
+
 def test_one_correction_swaps_two_imported_channels_back(tmp_path):
     past = Past(tmp_path, BASIC)
     sun = past.sunshine(seconds=300)
