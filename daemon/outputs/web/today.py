@@ -110,14 +110,17 @@ class Today:
     def _catch_up(self, day: date, now: int, stored_seq: int) -> None:
         """Read what is new, after starting the day afresh if it has been changed behind what was read."""
         self._budget.renew()
-        earlier = self._archive
-        if earlier is None or earlier.amendment != self._context.store.amendment():
-            self._archive = self._context.archive(self._budget.check)
         archive = self._archive
-        assert archive is not None
-        was_amended = earlier is not None and archive.amended_spans(self._curves.start, now, since=earlier.amendment)
+        was_amended = False
+        if archive is None:
+            archive = self._context.archive(self._budget.check)
+        elif archive.amendment != self._context.store.amendment():
+            known_amendment = archive.amendment
+            archive = self._context.archive(self._budget.check)
+            was_amended = bool(archive.amended_spans(self._curves.start, now, since=known_amendment))
         if was_amended or self._has_late_estimates(archive, stored_seq):
             self._begin(day)
+        self._archive = archive  # only now, so that an amendment is looked at again if the store failed above
 
         if self._read_seq != stored_seq:
             self._read_estimates(archive, now)

@@ -157,6 +157,21 @@ def test_the_page_goes_on_while_the_store_fails_and_catches_up_after(serve, monk
         assert len(measured(site)) == 2
 
 
+def test_a_correction_is_drawn_although_the_store_failed_when_it_was_noticed(serve, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise StoreError("disk I/O error")
+
+    monkeypatch.setattr(today, "RETRY_SECONDS", 0)
+    with serve(COARSE, truth={"ghi": 600}) as site:
+        site.daemon.run(601)
+        assert list(measured(site).values()) == [600, 600]
+        Past(tmp_path, COARSE).correct(at(MORNING), at(MORNING) + 300, factor=0.5)
+        with monkeypatch.context() as broken:
+            broken.setattr(Archive, "amended_spans", fail)
+            site.json()
+        wait_for(lambda: list(measured(site).values()) == [300, 600])
+
+
 def test_curves_go_on_after_the_clock_is_set_back(serve):
     with serve(COARSE) as site:
         site.daemon.run(301)
