@@ -16,6 +16,7 @@ from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.catalogue import catalogue_with
 from heliolog.daemon.jobs.diagnosis.days import DigestedDays, cleaning_times
 from heliolog.daemon.settings import planes_of, site_of
+from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.diagnosis.digest import DAY, WEATHER, Digest, day_of, digests
 from heliolog.estimator.diagnosis.findings import date_of
 from heliolog.estimator.diagnosis.sensors import Sensors, sensors_of
@@ -59,7 +60,7 @@ def command(inputs: Inputs, station: StationFile, span: Span, as_json: bool, plo
 
 def _from_files(inputs: Inputs, station: StationFile, span: Span) -> _Material:
     planes, preferred = planes_of(station), station.estimator.ghi_channels
-    optional = list(dict.fromkeys([*preferred, "ghi", "dni", "dhi", *(f"poa_{name}" for name in planes), *WEATHER]))
+    optional = list(dict.fromkeys([*preferred, "ghi", "dni", "dhi", *map(panel_sensor, planes), *WEATHER]))
     series = inputs.hourly_or_finer(inputs.read(station, preferred[:1], optional, lenient=True, further=True))
     series = span.of(series, station.station.zone)
     sensors = sensors_of([name for name, each in series.columns.items() if np.isfinite(each).any()], planes, preferred)

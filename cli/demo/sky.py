@@ -11,7 +11,7 @@ from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.settings import planes_of, site_of
 from heliolog.estimator import Series
 from heliolog.estimator.arrays import Floats
-from heliolog.estimator.catalogue import panel_sensor
+from heliolog.estimator.catalogue import default_unit, define_channel, leading_component, panel_sensor
 from heliolog.estimator.clearsky.simple import ashrae
 from heliolog.estimator.geometry.planes import facing
 from heliolog.estimator.geometry.sun import solar_position
@@ -21,7 +21,7 @@ CLOUD_SECONDS = (9000, 1500, 420, 110)  # the sizes of the weather's features
 
 
 class CloudySky:
-    """Clear spells and passing clouds, the same on every run. Any channel `ghi_*` sees GHI too."""
+    """Clear spells and passing clouds, the same on every run. Every GHI sensor sees the same GHI."""
 
     def __init__(self, config: StationFile, channels: Collection[str], clock: Clock) -> None:
         self._config, self._channels, self._clock = config, channels, clock
@@ -50,7 +50,7 @@ def under_cloud(config: StationFile, channels: Collection[str], times: Floats, c
     dhi = (clear.dhi * (1 - 0.5 * shade) + clear.ghi * (0.15 * near + 0.27 * shade)) * (1 - 0.6 * thick)
     ghi = dni * sun.cos_zenith + dhi
     values = {"dni": dni, "dhi": dhi, "temp_air": 24 + 8 * np.sin((sun.solar_time - 9) * math.pi / 12)}
-    values |= {name: ghi for name in channels if name.partition("_")[0] == "ghi"}
+    values |= {name: ghi for name in channels if define_channel(name, default_unit(name)).component == "ghi"}
     for name, plane in planes_of(config).items():
         values[panel_sensor(name)] = perez(ghi, dni, dhi, sun, facing(plane, sun), plane.albedo)
     return values
@@ -81,7 +81,7 @@ class ReplayedSky:
 
     def __init__(self, series: Series, channels: Collection[str], clock: Clock) -> None:
         self._series, self._clock = series, clock
-        sources = {name: name if name in series.columns else name.partition("_")[0] for name in channels}
+        sources = {name: name if name in series.columns else leading_component(name) or name for name in channels}
         self._columns = {name: series.columns.get(source) for name, source in sources.items()}
 
     def __call__(self) -> Mapping[str, float]:
