@@ -100,8 +100,9 @@ def _tell(restored: Restored, store: Path) -> None:
     clears = sum(alarm.state == "cleared" for alarm in restored.alarms)
     withdrawals = sum(correction.action == "withdraw" for correction in restored.corrections)
     renumbered = len(restored.corrections) - withdrawals
-    if clears or withdrawals:
-        click.echo(f"Subscribers will be sent {counted(clears, 'clear')} and {counted(withdrawals, 'withdrawal')}.")
+    owed = [counted(number, noun) for number, noun in ((clears, "clear"), (withdrawals, "withdrawal")) if number]
+    if owed:
+        click.echo(f"Subscribers will be sent {' and '.join(owed)}.")
     if renumbered:
         click.echo(f"The restore renumbered {counted(renumbered, 'correction')}; see `heliolog correct --list`.")
 
