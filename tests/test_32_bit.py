@@ -35,7 +35,7 @@ def test_availability_is_of_the_days_own_daylight(tmp_path, narrow):
     assert past.day().channels["ghi"].availability[0] == approx(1 / (14 * 60), rel=0.02)  # a day 14 hours long
     with past.archive() as history:
         minutes = history.aggregate(np.arange(NOON - 60, NOON + 61, 60))
-    assert minutes.channels["ghi"].daylight.tolist() == [60, 0]
+    assert minutes.channels["ghi"].valid_daylight.tolist() == [60, 0]
 
 
 def test_a_series_of_narrow_times_is_imported_whole(tmp_path):

@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 from click.testing import CliRunner
+from structlog.testing import capture_logs
 
 from heliolog.cli import heliolog
 from heliolog.drivers.simulated.campbell import CampbellSimulator
@@ -115,7 +116,8 @@ class Station:
         It runs in this process, since a new one for each would take most of the tests' time.
         """
         words = [name, "--config", str(self.config), *map(str, arguments)]
-        with mock.patch("time.time", return_value=float(now)):
+        # A daemon that runs in this process would otherwise print its log into the command's output.
+        with mock.patch("time.time", return_value=float(now)), capture_logs():
             result = CliRunner().invoke(heliolog, words, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.stdout

@@ -285,7 +285,7 @@ def test_imported_rows_get_the_checks_of_live_ones(tmp_path):
         assert flags_at_noon(past) == flags_at_noon(Past(live, text)) == expected
         assert "disagree" in done.stderr or "failed a quality check" in done.stdout
         report = run(past, "report", "--day", "2026-06-01").stdout
-        assert ("The sensors ghi and ghi_2 disagree" in report) == (text == WITH_SPARE)
+        assert "The sensors ghi and ghi_2 disagree" in report  # also with a panel, which cannot decide at a low sun
 
     assert past.day().channels["ghi"].availability[0] < 0.5
     run(past, "correct", "--channel", "ghi", *JUNE_1ST, "--factor", 1 / 0.12, "--reason", "a wrong gain")

@@ -74,7 +74,7 @@ def test_nothing_is_mailed_on_an_unset_clock_or_while_the_store_could_not_rememb
         (run := by_hand(daemon))()
         daemon.clock.in_sync = True
         with monkeypatch.context() as full:
-            full.setattr(daemon.store, "put", fail)
+            full.setattr(daemon.store, "transaction", fail)
             run()
         assert mailbox.mails == []
         run()

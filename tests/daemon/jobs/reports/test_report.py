@@ -112,7 +112,8 @@ def test_a_day_on_which_the_clocks_change_has_all_its_quarters_of_an_hour(tmp_pa
 def test_a_measured_beam_is_the_headline_and_the_estimate_stands_beside_it(tmp_path):
     past = Past(tmp_path, BASIC)
     sun = past.sunshine(1, 900)
-    past.load(Series(sun.time, 900, {**sun.columns, "dni": np.where(sun.columns["ghi"] > 0, 100.0, 0)}))
+    beam = np.resize([99.0, 101.0], len(sun.time))  # a steady value would be flagged as stuck
+    past.load(Series(sun.time, 900, {**sun.columns, "dni": np.where(sun.columns["ghi"] > 0, beam, 0)}))
     found, text = made(past, as_json, "2026-06-01"), " ".join(Read(made(past, as_html, "2026-06-01")).text)
     measured, estimated = found["channels"]["dni"]["total"], found["estimates"]["dni"]["total"]
     assert measured == pytest.approx(1.4, abs=0.03)  # 14 hours of sun

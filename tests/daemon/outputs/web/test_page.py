@@ -29,7 +29,8 @@ def test_by_day_it_shows_the_figures_in_the_stations_time_and_loads_nothing_else
         assert figures[:3] == pytest.approx([812, estimate.dni, estimate.arrays["main"].poa_global], abs=0.501)
         assert figures[3] == pytest.approx(estimate.arrays["main"].energy_today, abs=0.0051)
         assert figures[4] == pytest.approx(812.34 / 6000, abs=0.0051)
-        assert browser.each(".tile .badge") == ["3 % of daylight"] * 2  # ten minutes, four hours after sunrise
+        # Ten minutes of the 257 since sunrise. The GHI's daylight is counted in whole quarters, as in a report: 250.
+        assert browser.each(".tile .badge") == ["3 % of daylight", "4 % of daylight"]
         assert browser.text("#readings .row") == "ghi 812.3 W/m²"
         assert browser.each("#today h3") == ["Global (GHI)", "Beam (DNI)", "Array main", "Diffuse (DHI)"]
         assert browser.each("#today path.band", "e.getBBox().height > 0") == [True]
