@@ -74,10 +74,12 @@ def test_retention_drops_no_record_before_it_is_summarised(tmp_path, monkeypatch
     with contextlib.closing(Store(past.file, Clock(), health := Health())) as store:
         store.open()
         store.follow(SUMMARIES, "record")
-        for summarised in (0, 100):
+        # The records are minutes from midnight, so quarters of an hour end with the 90th and the 105th.
+        # A partly summarised quarter keeps all its records, since it will be summed again.
+        for summarised, first_kept in ((0, 1), (100, 91), (104, 91), (105, 106)):
             store.move(SUMMARIES, "record", summarised)
             retention.Retention(past.config, store, Clock(), health).run()
-            assert store.after(Record, 0, 1)[0].seq == summarised + 1
+            assert store.after(Record, 0, 1)[0].seq == first_kept
 
 
 def test_a_correction_made_while_a_day_is_being_summed_is_not_lost(tmp_path):
