@@ -101,7 +101,7 @@ def command(path: Path, channel: str | None, span: Span, reason: str | None, lis
         click.echo(f"Correction {correction.seq}: {correction_line(correction, config)}.")
         _warn_of_doubts(before, correction, old_figures, path)
         bring_up_to_date(store, config, before.catalogue)
-        _tell_changes(old_figures, _figures(Archive(store, config, before.catalogue), correction))
+        _tell_changes(correction.channel, old_figures, _figures(Archive(store, config, before.catalogue), correction))
 
 
 def _new_correction(archive: Archive, channel: str | None, span: Span, reason: str, request: Request) -> Correction:
@@ -237,14 +237,14 @@ def _figures(archive: Archive, correction: Correction) -> dict[str, Aggregate]:
     return {name: channels[name] for name in names if name in channels and channels[name].availability[0] > 0}
 
 
-def _tell_changes(before: dict[str, Aggregate], after: dict[str, Aggregate]) -> None:
+def _tell_changes(corrected: str, before: dict[str, Aggregate], after: dict[str, Aggregate]) -> None:
     """Print how the total, or else the mean, of each corrected channel has changed."""
     channels = after | before
     if not channels:
         click.echo("warning: the channel has no usable reading in that span so far; check the dates", err=True)
     for name, channel in channels.items():
         figure = "mean" if channel.total_unit is None else "total"
-        subject = f"Its {figure}" if len(channels) == 1 else f"The {figure} of {name}"
+        subject = f"Its {figure}" if list(channels) == [corrected] else f"The {figure} of {name}"
         click.echo(f"{subject} over that span goes from {_figure(before.get(name))} to {_figure(after.get(name))}.")
 
 

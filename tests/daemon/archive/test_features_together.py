@@ -214,7 +214,8 @@ def record_dead_sensor_beside_spare(past, dies_at=MIDNIGHT):
 def test_a_spare_that_is_renamed_onto_a_dead_sensor_takes_its_place(tmp_path):
     past = Past(tmp_path, WITH_SPARE)
     sun = record_dead_sensor_beside_spare(past)
-    run(past, "correct", "--channel", "ghi_2", "--rename", "ghi", *JUNE_1ST, "--reason", "ghi was dead")
+    said = run(past, "correct", "--channel", "ghi_2", "--rename", "ghi", *JUNE_1ST, "--reason", "ghi was dead").stdout
+    assert "The total of ghi over that span" in said
     assert totals_in_every_view(past, "ghi") == approx([1.02 * energy(sun)] * 3, abs=1e-3)
 
 
