@@ -17,6 +17,13 @@ COMMAND = Path("/usr/local/bin/heliolog")
 STATION_FILE = Path("/etc/heliolog/station.toml")
 BACKUPS = Path("/var/backups/heliolog")
 SYSTEM_FILES = (Path("/etc/systemd/system/heliolog.service"), Path("/etc/udev/rules.d/60-heliolog.rules"))
+_PRINT_STORE_FORMAT = """
+try:
+    from heliolog.daemon.archive.store.schema import MIGRATIONS
+except ModuleNotFoundError:  # 0.1.0 and 0.2.0 have it here
+    from heliolog.daemon.store.schema import MIGRATIONS
+print(len(MIGRATIONS))
+"""
 _VALIDATE = """
 import pathlib, sys
 from heliolog.daemon.validation import load
@@ -48,8 +55,7 @@ class Release:
     @property
     def store_format(self) -> int:
         """The latest that it can open."""
-        script = "from heliolog.daemon.archive.store.schema import MIGRATIONS; print(len(MIGRATIONS))"
-        return int(run(self.folder / "bin/python", "-I", "-c", script))
+        return int(run(self.folder / "bin/python", "-I", "-c", _PRINT_STORE_FORMAT))
 
     @property
     def backup(self) -> Path:

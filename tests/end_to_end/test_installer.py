@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 import tomllib
+import venv
 from contextlib import closing
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from click.testing import CliRunner
 from heliolog.cli import heliolog
 from heliolog.daemon.archive.store.schema import MIGRATIONS
 from heliolog.daemon.runtime.instance_lock import InstanceLock
-from systemd.installer import bundle, packages, service, store
+from systemd.installer import bundle, packages, releases, service, store
 from systemd.installer.shell import Failure
 from tests.support.needs import ROOT
 from tests.support.station import BASIC, at, running
@@ -214,3 +215,12 @@ def test_the_script_refuses_a_python_that_it_cannot_bundle_for(tmp_path):
     done = subprocess.run(command, env=os.environ | {"PYTHON": sys.executable}, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n"), list(tmp_path.iterdir())) == (2, 1, [])
     assert "use 3.11 or later" in done.stderr
+
+
+def test_the_store_format_of_this_version_and_of_an_earlier_release_can_be_asked(tmp_path):
+    venv.create(tmp_path)
+    (site_packages,) = tmp_path.glob("lib/*/site-packages")
+    (package := site_packages / "heliolog/daemon/store").mkdir(parents=True)  # where 0.1.0 and 0.2.0 have it
+    (package / "schema.py").write_text("MIGRATIONS = ['the only step']")
+    assert releases.Release(tmp_path).store_format == 1
+    assert releases.Release(Path(sys.prefix)).store_format == 2
