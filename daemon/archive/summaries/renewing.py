@@ -7,10 +7,12 @@ import numpy as np
 from heliolog.config.times import DAY, round_up
 from heliolog.estimator.arrays import Ints, time_range
 
+from ..estimates.ghi_sources import GhiSources
 from ..quantities import estimated_series, series_of_arrays
 from ..readings.accumulators import SECONDS
-from ..readings.ghi_in_use import GHI_IN_USE
+from ..readings.ghi_in_use import GHI_IN_USE, ghi_in_use
 from ..readings.readings import Readings
+from ..readings.states import CORRECTED, IMPORTED
 from ..spans import ALL_TIME, Span, merge_spans
 from .day import QUARTER, QUARTERS_IN_DAY, BinnedSums, RawAndCorrected, SumsByKey, decode_day
 from .summing import Summing
@@ -100,13 +102,26 @@ def _restore_estimates(renewed: RawAndCorrected, before: RawAndCorrected, pendin
 def _were_estimates_misread(readings: Readings, raw: SumsByKey, whole_day: Span) -> bool:
     """Tell whether 0.2.0 made a day's estimates again from the wrong rows, or for the wrong tilt.
 
-    It lost a sensor that was renamed onto another, and took the newest arrays for those of 0.1.0's days.
+    It lost a sensor that was renamed onto another, and took the newest arrays for those of 0.1.0's days. Nor did
+    it let a spare stand in for a failed GHI sensor.
     """
     settings = readings.settings
     is_from_first_release = any(old.seq == 0 and old.time > whole_day.start for old in settings.revisions)
     for correction in readings.amendments.corrections(*whole_day):
         is_onto_sensor = any(key.name == correction.renamed_to for key in raw if key.name in settings.sky_channels)
         if is_onto_sensor or (is_from_first_release and correction.channel in settings.sky_channels):
+            return True
+    return _has_amended_ghi_from_spare(readings, whole_day)
+
+
+def _has_amended_ghi_from_spare(readings: Readings, whole_day: Span) -> bool:
+    """Tell whether a spare sensor gives the GHI of any imported or corrected row of a day."""
+    sensors = readings.settings.ghi_sensors
+    for window in readings.windows(*whole_day, step=QUARTER, width=len(sensors)):
+        rows = readings.rows(*window, sensors, here=True)
+        sources = GhiSources(rows, readings.settings)
+        is_amended = ghi_in_use(rows, readings.settings).has(IMPORTED | CORRECTED)
+        if np.any(is_amended & sources.is_spare & sources.is_valid):
             return True
     return False
 

@@ -16,6 +16,7 @@ from heliolog.daemon.archive.estimates import past as past_estimates
 from heliolog.daemon.archive.quantities import Quantity
 from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.messages import Estimate
+from heliolog.estimator import Series
 from tests.cli.analysis.command import invoke, rows_of
 from tests.released.frozen_station import Station
 from tests.support.past import JUNE_1, MIDNIGHT, NOON, Past, record
@@ -27,6 +28,14 @@ END = MIDNIGHT + DAY
 MINUTES = BASIC.replace("sample_seconds = 20", "sample_seconds = 60")
 RATED = MINUTES.replace("tilt = 31.07", "tilt = 31.07\nrated_kw = 100")
 SECOND_ARRAY = '\n[[array]]\nname = "east"\ntilt = 20\nazimuth = 90\n'
+SPARE = """
+[[device]]
+name = "spare"
+bus = "rs485"
+profile = "modbus"
+address = 7
+register = [{ name = "ghi_2", function = 4, address = 0, type = "int16", unit = "W/m2" }]
+"""
 CLEAR_SKY = Quantity(field="clear_sky_ghi", unit="W/m2", energy_unit="kWh/m2", label="clear", follows_sunlight=False)
 MODULE = Quantity(field="temp_module", per_array=True, unit="degC", label="{array}, module", follows_sunlight=False)
 
@@ -229,3 +238,27 @@ def test_the_planes_of_the_first_release_outlast_a_new_tilt_in_a_real_store(tmp_
         after = archive.aggregate_whole(start, end).arrays
     for name in ("roof", "wall"):
         assert after[name].total[0] == approx(before[name].total[0], rel=0.01)
+
+
+def with_ghi_sensors(folder, *names):
+    """Return the past of a station that has a second pyranometer, and takes its GHI from these channels."""
+    return Past(folder, f"{MINUTES}{SPARE}\n[estimator]\nghi_channels = {json.dumps(names)}\n")
+
+
+def import_with_dead_ghi(past, dead_from):
+    """Import a clear day, in which `ghi` reads nothing after `dead_from` while `ghi_2` goes on."""
+    sun = past.sunshine(seconds=300)
+    sound = sun.columns["ghi"]
+    past.load(Series(sun.time, sun.seconds, {"ghi": np.where(sun.time > dead_from, 0, sound), "ghi_2": sound}))
+
+
+@pytest.mark.parametrize("dead_from", [MIDNIGHT, NOON])
+def test_an_imported_day_that_the_second_release_summed_without_the_spare_is_summed_again(tmp_path, dead_from):
+    past = with_ghi_sensors(tmp_path, "ghi", "ghi_2")
+    import_with_dead_ghi(past, dead_from)
+    with past.archive() as archive:
+        estimates = list(archive.entries(Estimate, MIDNIGHT, END))
+    exported = sum((estimate.arrays["main"].poa_global or 0) * estimate.seconds for estimate in estimates) / 3.6e6
+    assert exported > 6  # kWh/m2, as on any clear day of June
+    summarise_as_second_release(Past(tmp_path, MINUTES))  # which knows of no spare
+    assert array_totals(past) == approx([exported] * 4, rel=1e-4)
