@@ -212,14 +212,10 @@ class PastEstimates:
         for estimate in outdated:
             covered = _rows_overlapping(rows, _span_of(estimate))
             configs |= dict.fromkeys(range(covered.start, covered.stop), self._settings.of_published(estimate))
-        starts = rows.start.tolist()
-        ends = rows.end.tolist()
-
-        def config_of(index: int) -> StationFile:
-            """Return the settings for one row."""
-            return configs.get(index) or self._settings.of_unpublished(starts[index], ends[index])
-
-        for config, run in groupby(np.flatnonzero(wanted).tolist(), config_of):
+        unpublished = np.flatnonzero(wanted & ~_overlapped(rows, outdated))
+        unpublished_configs = self._settings.of_unpublished_rows(rows.start[unpublished], rows.end[unpublished])
+        configs.update(zip(unpublished.tolist(), unpublished_configs, strict=True))
+        for config, run in groupby(np.flatnonzero(wanted).tolist(), configs.__getitem__):
             yield config, np.array(list(run))
 
     def _replay_for(self, config: StationFile, start: int) -> Replay:

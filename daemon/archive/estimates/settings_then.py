@@ -2,11 +2,13 @@
 
 from functools import cached_property
 
+import numpy as np
 from msgspec.structs import replace
 
 from heliolog.config import StationFile
 from heliolog.config.estimation import Array, Estimation
 from heliolog.config.times import DAY
+from heliolog.estimator.arrays import Ints
 from heliolog.estimator.reddy.procedure import Constants
 from heliolog.estimator.separation.models import MODELS
 
@@ -60,6 +62,21 @@ class SettingsThen:
         names_then = {array.name for array in config.array}
         added_since = [array for array in self._readings.config.array if array.name not in names_then]
         return replace(config, array=(*config.array, *added_since))
+
+    def of_unpublished_rows(self, start: Ints, end: Ints) -> list[StationFile]:
+        """Return `of_unpublished` for each of some rows, looking it up only where the answer can change."""
+        # These must be all the facts about a row that `of_unpublished` decides by.
+        facts = [(end - 1) // DAY, end <= self._first_start]
+        facts += [end < revision.time for revision in self._history.revisions[:1]]
+        facts += [in_period for _, in_period in self._history.periods((start + end) / 2)]
+        differs_from_previous = np.any(np.diff(facts, axis=1) != 0, axis=0)
+
+        configs: list[StationFile] = []
+        for run in np.split(np.arange(len(end)), np.flatnonzero(differs_from_previous) + 1):
+            if len(run) > 0:
+                first = run[0]
+                configs += [self.of_unpublished(int(start[first]), int(end[first]))] * len(run)
+        return configs
 
     def constants(self, config: StationFile, time: int) -> Constants:
         """Return the daemon's clear-sky constants at a time. A time before its first start gets its newest."""

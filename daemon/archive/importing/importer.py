@@ -55,6 +55,7 @@ class Importer:
         self._config = config
         self._catalogue = catalogue
         self._replace = replace
+        self._stated_settings = stated_settings(config)
         self._file_rows = FileRows()
 
     def add(self, store: Writer, series: Series, outcome: ImportOutcome | None = None) -> ImportOutcome:
@@ -100,7 +101,7 @@ class Importer:
             """Select the old rows for all of whose seconds the new ones have this channel."""
             return _seconds_covered(rows, key.name, old) >= old.seconds
 
-        block = Block.of(rows, readings.site, day.carried, stated_settings(self._config))
+        block = Block.of(rows, readings.site, day.carried, self._stated_settings)
         with store.transaction() as connection:
             if self._replace:
                 take_out(store, connection, self._catalogue, Span(int(rows.start[0]), int(rows.end[-1])), is_covered)
