@@ -21,6 +21,8 @@ class Intended(NamedTuple):
 
 NEW_ROWS = "The table of channels ends with two new rows: the expected power, and the GHI in use."
 
+NAMES_ITS_SENSOR = "An estimate that is made again names its GHI sensor, as a live one does."
+
 ESTIMATED = r"(estimate/d[nh]i|array/\w+) W/m2"
 
 INTENDED = [
@@ -29,6 +31,8 @@ INTENDED = [
         r"^020602\.(seq: was 0, is 1012$|digest\.seconds: was 300, is 1800$|digest\.packed\.ghi: )",
         "Correcting 29 May keeps the dropped records of its night in its digest, and not only its imported rows.",
     ),
+    Intended("estimates.csv", r"ghi_source: was '', is 'ghi'$", NAMES_ITS_SENSOR),
+    Intended("estimates-imported.csv", r"ghi_source: was '', is 'ghi'$", NAMES_ITS_SENSOR),
     Intended("report-may.txt", r"^after line 21: added '  roof, expected power +1203\.\d kWh ", NEW_ROWS),
     Intended("report-may.txt", r"^after line 21: added '  ghi in use +32\.2\d kWh/m2 ", NEW_ROWS),
     Intended("report-may.html", r"^after line 1256: added ", NEW_ROWS),

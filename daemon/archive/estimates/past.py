@@ -24,6 +24,7 @@ from ..readings.rows import Rows
 from ..readings.states import CORRECTED, IMPORTED
 from ..spans import Span, gaps_between, merge_spans
 from ..store.writer import ESTIMATOR
+from .ghi_sources import GhiSources
 from .replay import Replay
 from .settings_then import SettingsThen
 
@@ -178,13 +179,15 @@ class PastEstimates:
                 runs.append(_Run(config, Span(int(rows.start[indexes[0]]), int(rows.end[indexes[-1]]))))
 
         predecessors = {estimate.time: estimate for estimate in outdated}
+        ghi_sources = GhiSources(rows, self._readings.settings)
         made_until = None
         for estimate in self._replayed(runs):
             covered = _rows_overlapping(rows, _span_of(estimate))
             is_new = made_until is None or estimate.time > made_until
             if is_new and wanted[covered].any() and _span_of(estimate).overlaps(*window):
                 made_until = estimate.time
-                yield _marked(estimate, predecessors.get(estimate.time), inputs, covered)
+                with_source = ghi_sources.add_to(estimate, covered)
+                yield _marked(with_source, predecessors.get(estimate.time), inputs, covered)
 
     def _replayed(self, runs: Sequence[_Run]) -> Iterator[Estimate]:
         """Yield the model's estimates for each of a window's runs in turn.

@@ -262,3 +262,19 @@ def test_an_imported_day_that_the_second_release_summed_without_the_spare_is_sum
     assert exported > 6  # kWh/m2, as on any clear day of June
     summarise_as_second_release(Past(tmp_path, MINUTES))  # which knows of no spare
     assert array_totals(past) == approx([exported] * 4, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "morning", "afternoon"),
+    [
+        (("ghi", "ghi_2"), ("ghi", False), ("ghi_2", True)),
+        (("ghi_2", "ghi"), ("ghi_2", False), ("ghi_2", False)),
+    ],
+)
+def test_an_estimate_that_is_made_again_names_its_ghi_sensor(tmp_path, sensors, morning, afternoon):
+    past = with_ghi_sensors(tmp_path, *sensors)
+    import_with_dead_ghi(past, dead_from=NOON)
+    with past.archive() as archive:
+        estimates = list(archive.entries(Estimate, NOON - HOUR, NOON + HOUR))
+    sources = [(estimate.ghi_source, "ghi_backup" in estimate.flags) for estimate in estimates]
+    assert sources == [morning] * 12 + [afternoon] * 12
