@@ -14,10 +14,10 @@ from heliolog.estimator.separation.models import MODELS
 
 from ...messages import Estimate
 from ..calibrations.in_use import constants_at
-from ..readings.imported import blocks_overlapping
 from ..readings.readings import Readings
 from ..readings.recorded import pages_overlapping
 from ..store.reader import FOREVER
+from .import_settings import ImportSettings
 from .unrecorded_planes import arrays_as_published
 
 _UNRECORDED = 0  # the revision of everything that 0.1.0 stored
@@ -30,8 +30,8 @@ class SettingsThen:
     def __init__(self, readings: Readings) -> None:
         self._readings = readings
         self._history = readings.settings
+        self._imports = ImportSettings(readings)
         self._unrecorded: dict[int, StationFile] = {}  # by UTC day, and only for the last that was asked for
-        self._imported: dict[int, StationFile | None] = {}  # likewise
         self._constants: dict[tuple[int, Estimation], Constants] = {}  # likewise
 
     def of_published(self, estimate: Estimate) -> StationFile:
@@ -55,7 +55,7 @@ class SettingsThen:
         revision = self._history.revision_at((start + time) / 2)
         config = None
         if time <= self._first_start:
-            config = self._at_import(time) or self._before_first_start()
+            config = self._imports.of_row(start, time) or self._before_first_start()
         elif revision in (None, _UNRECORDED) or time < self._history.revisions[0].time:
             config = self._as_published(time)
         config = config or self._history.config_under(revision)
@@ -65,8 +65,12 @@ class SettingsThen:
 
     def of_unpublished_rows(self, start: Ints, end: Ints) -> list[StationFile]:
         """Return `of_unpublished` for each of some rows, looking it up only where the answer can change."""
+        is_before_first_start = end <= self._first_start
+        imports = np.zeros(len(end), np.int64)
+        imports[is_before_first_start] = self._imports.sources(start[is_before_first_start], end[is_before_first_start])
+
         # These must be all the facts about a row that `of_unpublished` decides by.
-        facts = [(end - 1) // DAY, end <= self._first_start]
+        facts = [(end - 1) // DAY, is_before_first_start, imports]
         facts += [end < revision.time for revision in self._history.revisions[:1]]
         facts += [in_period for _, in_period in self._history.periods((start + end) / 2)]
         differs_from_previous = np.any(np.diff(facts, axis=1) != 0, axis=0)
@@ -93,15 +97,6 @@ class SettingsThen:
         times = [time for time in self._readings.store.query(query)[0] if time is not None]
         times += [revision.time for revision in self._history.revisions[:1]]
         return int(min(times, default=FOREVER))
-
-    def _at_import(self, time: int) -> StationFile | None:
-        """Return the settings of the last import into the UTC day of `time`, or None if it kept none."""
-        day = (time - 1) // DAY
-        if day not in self._imported:
-            blocks = blocks_overlapping(self._readings.store, day * DAY, (day + 1) * DAY)
-            stated = [block.settings for _, block in blocks if block.settings and block.day == day]
-            self._imported = {day: self._history.config_with(stated[-1]) if stated else None}
-        return self._imported[day]
 
     def _before_first_start(self) -> StationFile:
         """Return the settings for an import of 0.2.0, which kept none: today's, with the earliest arrays."""

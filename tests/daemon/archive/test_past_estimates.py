@@ -19,7 +19,7 @@ from heliolog.daemon.messages import Estimate
 from heliolog.estimator import Series
 from tests.cli.analysis.command import invoke, rows_of
 from tests.released.frozen_station import Station
-from tests.support.past import JUNE_1, MIDNIGHT, NOON, Past, record
+from tests.support.past import JUNE_1, MAST, MIDNIGHT, NOON, Past, record
 from tests.support.station import BASIC, running
 
 HOUR = 3600
@@ -278,3 +278,32 @@ def test_an_estimate_that_is_made_again_names_its_ghi_sensor(tmp_path, sensors, 
         estimates = list(archive.entries(Estimate, NOON - HOUR, NOON + HOUR))
     sources = [(estimate.ghi_source, "ghi_backup" in estimate.flags) for estimate in estimates]
     assert sources == [morning] * 12 + [afternoon] * 12
+
+
+@pytest.mark.parametrize("repeats_the_morning", [False, True])
+def test_a_later_import_into_the_same_day_leaves_the_earlier_rows_their_tilt(tmp_path, repeats_the_morning):
+    def on_the_array(past):
+        with past.archive() as archive:
+            estimates = archive.entries(Estimate, MIDNIGHT, END)
+            return {estimate.time: (estimate.ghi, estimate.arrays["main"].poa_global) for estimate in estimates}
+
+    steep = Past(tmp_path, (BASIC + MAST).replace("tilt = 31.07", "tilt = 80"))
+    day = steep.sunshine(1, HOUR)
+    steep.load(day.rows(9, 13))
+    morning = on_the_array(steep)
+
+    level = Past(tmp_path, (BASIC + MAST).replace("tilt = 31.07", "tilt = 0"))
+    later = day.rows(13, 17)
+    if repeats_the_morning:  # to which it adds only the temperature, since the GHI is there already
+        later = day.rows(9, 17)
+        later = Series(later.time, HOUR, {**later.columns, "temp_air": np.linspace(20, 27, 8)})
+    level.load(later)
+
+    both = on_the_array(level)
+    assert (len(morning), len(both)) == (4, 8)
+    for time, (ghi, poa_global) in both.items():
+        if time in morning:
+            assert poa_global == approx(morning[time][1], rel=0.01)
+            assert poa_global < 0.7 * ghi
+        else:
+            assert poa_global == approx(ghi, rel=0.01)
