@@ -19,7 +19,7 @@ from .pending import pending_by_day
 from .renewing import current_day
 from .summing import Summing
 
-_DAYS_AT_A_TIME = 8
+_DAYS_AT_A_TIME = 2  # with 80 channels, each day that is unpacked takes about half a megabyte
 _BINS_AT_A_TIME = 1440  # where rows must be summed
 
 _Piece = tuple[Ints, SumsByKey]  # the edges of some fine bins, and the sums between them
