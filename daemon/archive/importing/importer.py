@@ -182,20 +182,11 @@ def _covered_by_dropped_records(readings: Readings, rows: Rows) -> dict[str, Mas
         day = decode_day(body, readings.catalogue, names)
         if day is None or not day.recorded_seconds.any():
             continue
-        is_dropped = day.recorded_seconds > _recorded_seconds(readings, number)
+        edges = time_range(number * DAY, (number + 1) * DAY + 1, QUARTER)
+        is_dropped = day.recorded_seconds > readings.recorded_seconds(edges)
         quarter = (rows.middle // QUARTER).astype(np.int64) - number * DAY // QUARTER
         in_day = (quarter >= 0) & (quarter < len(is_dropped))
         for key, sums in (day.records_alone or day.overall).raw.items():
             had_value = is_dropped & (sums[SECONDS] > 0)
             covered[key.name] = covered.get(key.name, False) | (in_day & had_value[np.where(in_day, quarter, 0)])
     return covered
-
-
-def _recorded_seconds(readings: Readings, day: int) -> Floats:
-    """Return how many seconds of each quarter of an hour of a UTC day the stored records cover."""
-    edges = time_range(day * DAY, (day + 1) * DAY + 1, QUARTER)
-    seconds = np.zeros(len(edges) - 1)
-    for window in readings.windows(day * DAY, (day + 1) * DAY, QUARTER, width=1):
-        in_window = np.clip(edges, *window)
-        seconds += readings.records(*window, names=()).seconds_within(in_window[:-1], in_window[1:])
-    return seconds

@@ -6,7 +6,8 @@ as much of its carried increase as other rows now account for in the gap. Since 
 matter whether the gap was imported before or after the row was stored, and removing the import undoes it.
 
 A record's carried increase is worked out from the record, and is also kept as a document when its day is summed,
-for the time when retention has dropped the record or the one before the gap.
+for the time when retention has dropped the record or the one before the gap. Records that were dropped from
+within a file's gap still account for their part of it, through their summaries.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,11 +38,12 @@ class Gap(NamedTuple):
     counter: str
     start: int
     end: int
+    in_file: bool  # only a file's gap can have records in it
 
     @classmethod
-    def of(cls, increase: CarriedIncrease) -> Self:
+    def of(cls, increase: CarriedIncrease, *, in_file: bool) -> Self:
         """Return the gap that an increase is carried over."""
-        return cls(increase.channel, increase.gap_start, increase.gap_end)
+        return cls(increase.channel, increase.gap_start, increase.gap_end, in_file)
 
 
 def carried_by_records(store: Reader, records: Rows) -> Iterator[CarriedIncrease]:

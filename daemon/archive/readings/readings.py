@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from heliolog.config import StationFile
 from heliolog.config.times import DAY, round_down
+from heliolog.estimator.arrays import Floats, Ints
 from heliolog.estimator.catalogue import Catalogue
 
 from ...messages import Correction
@@ -17,13 +18,14 @@ from ..documents.counters import CarriedIncrease
 from ..settings_history import SettingsHistory
 from ..spans import Span
 from ..store import Reader
-from ..store.reader import FOREVER, LONGEST_ROW
+from ..store.reader import FOREVER, LONGEST_ROW, QUARTER
 from .checking import recheck_corrected
 from .corrections import correct_rows, with_former_names
-from .counters import Gap, carried_by_imports, carried_by_records, deduct
+from .counters import Gap, carried_by_imports, carried_by_records, carried_by_summarised, deduct
 from .imported import imported_layers
 from .recorded import KeyFinder, recorded_rows
 from .rows import VALUE, Key, Rows, concatenate, resolve_overlaps
+from .summarised_counts import SummarisedCounts, summarised_counts
 
 StopCheck = Callable[[], object]  # long work calls it now and then, and it may raise to end that work
 
@@ -94,7 +96,7 @@ class Readings:
         if not counters:
             return layers
         carried = [increase for increase in carried_by_imports(self.store, start, end) if increase.channel in counters]
-        counted_twice = self.accounted_for(carried)
+        counted_twice = self.accounted_for(carried, in_file=True)
         return [deduct(rows, counted_twice) for rows in layers]
 
     def records(self, start: int, end: int, names: Collection[str] | None = None, *, here: bool = False) -> Rows:
@@ -152,11 +154,14 @@ class Readings:
         """Tell whether the store has any imported row."""
         return bool(self.store.query("SELECT 1 FROM imported LIMIT 1"))
 
-    def accounted_for(self, increases: Iterable[CarriedIncrease]) -> list[CarriedIncrease]:
-        """Reduce each carried increase to the part that other rows account for in its gap, if any do."""
+    def accounted_for(self, increases: Iterable[CarriedIncrease], *, in_file: bool = False) -> list[CarriedIncrease]:
+        """Reduce each carried increase to the part that other rows account for in its gap, if any do.
+
+        The increases are those of imported rows if `in_file`, and otherwise those of records.
+        """
         accounted_for = []
         for increase in increases:
-            in_gap = self._amount_in(Gap.of(increase))
+            in_gap = self._amount_in(Gap.of(increase, in_file=in_file))
             if in_gap > 0:
                 accounted_for.append(replace(increase, amount=min(increase.amount, in_gap)))
         return accounted_for
@@ -179,20 +184,69 @@ class Readings:
 
     def _gaps_before_rows_in(self, gap: Gap) -> set[Gap]:
         """Return the earlier gaps over which the rows in a gap carry an increase of the same counter."""
-        carried = list(carried_by_imports(self.store, gap.start, gap.end))
+        gaps = {Gap.of(increase, in_file=True) for increase in carried_by_imports(self.store, gap.start, gap.end)}
+        carried = self._carried_by_summarised_in(gap)
         for window in self.windows(gap.start, gap.end, step=1, width=1):
             carried += carried_by_records(self.store, self.records(*window, [gap.counter]))
-        gaps = {Gap.of(increase) for increase in carried}
+        gaps |= {Gap.of(increase, in_file=False) for increase in carried}
         return {earlier for earlier in gaps if earlier.counter == gap.counter and earlier.end < gap.end}
 
     def _add_up(self, gap: Gap) -> float:
-        """Add up a counter's uncorrected increase over the rows in a gap."""
-        amount = 0.0
-        for window in self.windows(gap.start, gap.end, step=1, width=1):
-            rows = self.layers(*window, [gap.counter]).merged()
-            per_second = rows.column_named(gap.counter).values[VALUE]
-            amount += float(rows.integral(np.array([window.start]), np.array([window.end]), per_second)[0])
+        """Add up a counter's uncorrected increase over the rows in a gap, including records that have been dropped."""
+        amount = float(self._increase_between(gap.counter, np.array([gap.start, gap.end]))[0])
+        if gap.in_file:
+            for counts in summarised_counts(self.store, gap):
+                amount += self._dropped_from(gap, counts)
         return amount
+
+    def _increase_between(self, counter: str, edges: Ints) -> Floats:
+        """Return a counter's uncorrected increase in each bin between `edges`, by the rows that the store still has."""
+        increase = np.zeros(len(edges) - 1)
+        for window in self.windows(int(edges[0]), int(edges[-1]), step=1, width=1):
+            rows = self.layers(*window, [counter]).merged()
+            in_window = np.clip(edges, *window)
+            increase += rows.integral(in_window[:-1], in_window[1:], rows.column_named(counter).values[VALUE])
+        return increase
+
+    def _dropped_from(self, gap: Gap, counts: SummarisedCounts) -> float:
+        """Return how much more a day's summary accounts for in a gap than the rows that retention has left.
+
+        A quarter of an hour that is only partly in the gap counts in proportion.
+        """
+        is_dropped = (counts.counted_seconds > 0) & (counts.recorded_seconds > self.recorded_seconds(counts.edges))
+        if not is_dropped.any():
+            return 0.0
+        edges = np.clip(counts.edges, gap.start, gap.end)
+        share_in_gap = np.diff(edges) / QUARTER
+
+        recorded = counts.increase * share_in_gap
+        for increase in self.accounted_for(self._carried_by_summarised_in(gap)):
+            seconds = np.diff(np.clip(edges, increase.gap_end, increase.row_end)).astype(float)
+            recorded -= increase.amount * seconds / (increase.row_end - increase.gap_end)
+        imported = self._imported_between(gap.counter, edges, counts.imported_seconds * share_in_gap)
+        dropped = np.maximum(recorded, 0) + imported - self._increase_between(gap.counter, edges)
+        return float(dropped[is_dropped].sum())
+
+    def _carried_by_summarised_in(self, gap: Gap) -> list[CarriedIncrease]:
+        """Return the increases of a gap's counter that were noted of the summarised records in that gap."""
+        carried = carried_by_summarised(self.store, gap.start, gap.end + LONGEST_ROW)
+        return [increase for increase in carried if increase.channel == gap.counter and increase.gap_end < gap.end]
+
+    def recorded_seconds(self, edges: Ints) -> Floats:
+        """Return how many seconds of each bin between `edges` the stored records cover."""
+        seconds = np.zeros(len(edges) - 1)
+        for window in self.windows(int(edges[0]), int(edges[-1]), QUARTER, width=1):
+            in_window = np.clip(edges, *window)
+            seconds += self.records(*window, names=()).seconds_within(in_window[:-1], in_window[1:])
+        return seconds
+
+    def _imported_between(self, counter: str, edges: Ints, most_seconds: Floats) -> Floats:
+        """Return a counter's imported increase in each bin between `edges`, over no more than `most_seconds` of it."""
+        rows = resolve_overlaps(concatenate(self.imports(int(edges[0]), int(edges[-1]), [counter])))
+        column = rows.column_named(counter)
+        increase = rows.integral(edges[:-1], edges[1:], column.values[VALUE])
+        seconds = rows.seconds_within(edges[:-1], edges[1:], column.present)
+        return np.asarray(increase * np.minimum(most_seconds / np.maximum(seconds, 1), 1))
 
     def extent(self, before: int = FOREVER) -> Span | None:
         """Return the span of the records and imported rows that start before a time, or None if there are none."""

@@ -131,6 +131,32 @@ def test_a_counters_gap_is_found_behind_many_records_in_which_it_was_silent(tmp_
     assert total(past, "meter", NOON + 2 * HOUR, NOON + 3 * HOUR) == approx(0)
 
 
+@pytest.mark.parametrize("dropped_hours", [0, 3, 4.1, 8])
+@pytest.mark.parametrize("imported_first", [False, True])
+@pytest.mark.parametrize("outage", [range(0), range(61, 150)])
+def test_a_counters_dropped_records_still_account_for_a_files_gap(tmp_path, dropped_hours, imported_first, outage):
+    """The meter gains 1 kWh a minute. The file lacks hours 2 to 7, and the station has minutes 30 to 310."""
+    past = Past(tmp_path)
+    minutes = [minute for minute in range(30, 311) if minute not in outage]
+    increases = np.diff(minutes, prepend=29).tolist()
+    past.store(
+        record(NOON + 60 * minute, meter=count(minute, increase))
+        for minute, increase in zip(minutes, increases, strict=True)
+    )
+    readings = [np.nan if 120 < minute <= 420 else minute for minute in range(481)]
+    file = logged(NOON - 60, 60, meter=readings)
+    if imported_first:
+        past.load(file)
+    past.summarise()
+    past.sql("DELETE FROM record WHERE time <= ?", NOON + dropped_hours * HOUR)
+    if not imported_first:
+        past.load(file)
+    assert total(past, "meter", NOON + 2 * HOUR, NOON + 8 * HOUR) == approx(360)
+    with past.archive() as archive:
+        after_gap = archive.aggregate([NOON + 7 * HOUR, NOON + 7 * HOUR + 60], ["meter"])
+    assert after_gap.channels["meter"].total[0] == approx(421 - 310)
+
+
 def test_a_swap_without_a_span_that_is_given_again_does_not_swap_back(tmp_path):
     past = Past(tmp_path, FULL_STATION)
     past.store([record(NOON, ghi=100, dhi=700)])
