@@ -270,12 +270,13 @@ class Model:
     def _rows_that_stand(self):
         """Lay the records over the imported values, the shortest and latest on top."""
         layers = [(slot, slot + SAMPLE, {channel: value}) for (channel, slot), value in self.imported.items()]
-        counted_until = [record.end for record in self.records if COUNTER in record.values]
+        counted = [record for record in self.records if COUNTER in record.values]
         for record in sorted(self.records, key=lambda record: record.start - record.end):
             values = {channel: replace(value, dropped=record.dropped) for channel, value in record.values.items()}
             if COUNTER in values:
-                gap_start = max((end for end in counted_until if end <= record.start), default=None)
-                values[COUNTER] = replace(values[COUNTER], gap_start=gap_start)
+                # A record that starts within another, after the clock was put back, follows no gap.
+                earlier_ends = [other.end for other in counted if other.start < record.start]
+                values[COUNTER] = replace(values[COUNTER], gap_start=max(earlier_ends, default=None))
             layers.append((record.start, record.end, values))
         return overlay(layers)
 
