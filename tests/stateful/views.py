@@ -206,11 +206,29 @@ def _compare_rows(look, past, rows):
         expected = {channel: value.mean for channel, value in values.items() if value.valid}
         if COUNTER in expected:
             expected[COUNTER] *= HOUR
-        channels = list(CHANNELS)
+        displaced = _moved_between_rows(look, piece) if past is look.corrected else set()
+        channels = [channel for channel in CHANNELS if channel not in displaced]
         if _ghi_is_from_one_row(look.raw.timeline.get(piece, {})) and GHI_IN_USE in expected:
             channels.append(GHI_IN_USE)
         for channel in channels:
             require_close(f"{channel} {span_text(*piece)}", shown.get(piece, {}).get(channel), expected.get(channel))
+
+
+def _moved_between_rows(look, piece):
+    """Return the channels in which a rename or swap makes an imported row meet a record of another length.
+
+    An export of rows corrects each row by itself, and so shows both values. The export of intervals is checked there.
+    """
+    values = look.raw.timeline.get(piece, {})
+    channels = set()
+    for correction in look.model.corrections.values():
+        pair = (correction.channel, correction.rename or correction.swap)
+        first, second = (values.get(channel) for channel in pair)
+        if not (first and second and (correction.takes(first) or correction.takes(second))):
+            continue
+        if first.measured != second.measured and (first.start, first.end) != (second.start, second.end):
+            channels.update(pair)
+    return channels
 
 
 def _row_values(row):
