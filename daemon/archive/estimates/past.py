@@ -47,6 +47,7 @@ class _Inputs(NamedTuple):
 
     rows: Rows
     has_sky: Mask  # it has a reading of GHI or of a panel's sensor
+    has_imported_ghi: Mask
     imported: Mask
     corrected: Mask
 
@@ -139,7 +140,13 @@ class PastEstimates:
                 state |= column.state
             if key.name in readings.settings.sky_channels:
                 has_sky |= column.present
-        return _Inputs(rows, has_sky, imported=state & IMPORTED != 0, corrected=state & CORRECTED != 0)
+        return _Inputs(
+            rows,
+            has_sky,
+            has_imported_ghi=ghi.state & IMPORTED != 0,
+            imported=state & IMPORTED != 0,
+            corrected=state & CORRECTED != 0,
+        )
 
     def _is_outdated(self, estimate: Estimate, rows: Rows, amended: Mask) -> bool:
         """Tell whether a published estimate must be made again from the rows that it covers."""
@@ -171,14 +178,22 @@ class PastEstimates:
     ) -> Iterator[Estimate]:
         """Yield a new estimate for each interval that overlaps the window and has a wanted row."""
         rows = inputs.rows
+        predecessors = {}
+        keeping_settings = []
+        for estimate in outdated:
+            if self._keeps_its_settings(estimate, inputs):
+                keeping_settings.append(estimate)
+                predecessors[estimate.time] = estimate
+            else:
+                predecessors[estimate.time] = replace(estimate, revision=0)  # as for a row that never had an estimate
+
         runs = []
-        for config, indexes in self._runs_of_same_settings(rows, wanted, outdated):
+        for config, indexes in self._runs_of_same_settings(rows, wanted, keeping_settings):
             step = config.timing.estimate_seconds
             indexes = indexes[_interval_overlaps(rows.select(indexes), step, window, ending_by)]
             if len(indexes) > 0:
                 runs.append(_Run(config, Span(int(rows.start[indexes[0]]), int(rows.end[indexes[-1]]))))
 
-        predecessors = {estimate.time: estimate for estimate in outdated}
         ghi_sources = GhiSources(rows, self._readings.settings)
         made_until = None
         for estimate in self._replayed(runs):
@@ -188,6 +203,15 @@ class PastEstimates:
                 made_until = estimate.time
                 with_source = ghi_sources.add_to(estimate, covered)
                 yield _marked(with_source, predecessors.get(estimate.time), inputs, covered)
+
+    def _keeps_its_settings(self, estimate: Estimate, inputs: _Inputs) -> bool:
+        """Tell whether an outdated estimate is made again with the settings that it was published with.
+
+        The interval in which the daemon stopped is estimated at its next start, perhaps with a new tilt. GHI that is
+        imported into that interval takes the settings of its own time instead, as it does in the rest of the outage.
+        """
+        covered = _rows_overlapping(inputs.rows, _span_of(estimate))
+        return not (inputs.has_imported_ghi[covered].any() and self._settings.predates_its_revision(estimate))
 
     def _replayed(self, runs: Sequence[_Run]) -> Iterator[Estimate]:
         """Yield the model's estimates for each of a window's runs in turn.

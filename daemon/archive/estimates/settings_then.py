@@ -46,6 +46,13 @@ class SettingsThen:
             config = replace(config, timing=today)
         return config
 
+    def predates_its_revision(self, estimate: Estimate) -> bool:
+        """Tell whether an estimate's interval had ended before the settings that it was published with came in."""
+        if "time_repeated" in estimate.flags:
+            return False  # the clock was put back, so its times say nothing of what came first
+        in_force = self._history.revision_at(estimate.time - 1)
+        return in_force is not None and in_force < estimate.revision
+
     def of_unpublished(self, start: int, time: int) -> StationFile:
         """Return the settings for a row from `start` to `time` that never had an estimate, such as an imported one.
 

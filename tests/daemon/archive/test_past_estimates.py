@@ -307,3 +307,16 @@ def test_a_later_import_into_the_same_day_leaves_the_earlier_rows_their_tilt(tmp
             assert poa_global < 0.7 * ghi
         else:
             assert poa_global == approx(ghi, rel=0.01)
+
+
+def test_an_import_into_an_outage_has_the_tilt_of_that_time_from_its_first_interval(tmp_path):
+    quarters = MINUTES.replace("sample_seconds = 60", "sample_seconds = 60\nestimate_seconds = 900")
+    run_daemon(tmp_path, quarters.replace("tilt = 31.07", "tilt = 0"), NOON - HOUR, HOUR + 300)
+    past = run_daemon(tmp_path, quarters.replace("tilt = 31.07", "tilt = 80"), NOON + HOUR)
+    past.load(past.sunshine(1, 900).rows(56, 60))
+
+    with past.archive() as archive:
+        estimates = list(archive.entries(Estimate, NOON, NOON + HOUR))
+    assert len(estimates) == 4
+    for estimate in estimates:
+        assert estimate.arrays["main"].poa_global == approx(estimate.ghi, rel=0.01)
