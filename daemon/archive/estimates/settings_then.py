@@ -62,8 +62,10 @@ class SettingsThen:
         revision = self._history.revision_at((start + time) / 2)
         config = None
         if time <= self._first_start:
-            config = self._imports.of_row(start, time) or self._before_first_start()
-        elif revision in (None, _UNRECORDED) or time < self._history.revisions[0].time:
+            config = self._imports.of_row(start, time)
+        if config is None and time <= self._earliest_time:
+            config = self._before_first_start()
+        if config is None and (revision in (None, _UNRECORDED) or time < self._history.revisions[0].time):
             config = self._as_published(time)
         config = config or self._history.config_under(revision)
         names_then = {array.name for array in config.array}
@@ -77,7 +79,7 @@ class SettingsThen:
         imports[is_before_first_start] = self._imports.sources(start[is_before_first_start], end[is_before_first_start])
 
         # These must be all the facts about a row that `of_unpublished` decides by.
-        facts = [(end - 1) // DAY, is_before_first_start, imports]
+        facts = [(end - 1) // DAY, is_before_first_start, end <= self._earliest_time, imports]
         facts += [end < revision.time for revision in self._history.revisions[:1]]
         facts += [in_period for _, in_period in self._history.periods((start + end) / 2)]
         differs_from_previous = np.any(np.diff(facts, axis=1) != 0, axis=0)
@@ -93,13 +95,26 @@ class SettingsThen:
         """Return the daemon's clear-sky constants at a time. A time before its first start gets its newest."""
         day = time // DAY
         if (day, config.estimator) not in self._constants:
-            as_of = FOREVER if time < self._first_start else time
+            as_of = FOREVER if time < self._earliest_time else time
             self._constants = {(day, config.estimator): constants_at(self._readings.store, config, as_of)}
         return self._constants[day, config.estimator]
 
     @cached_property
     def _first_start(self) -> int:
-        """Return when the daemon first ran, as far as the store can tell."""
+        """Return when the daemon first ran: the time of its first revision, or of the first row that 0.1.0 stored.
+
+        Other records do not count, so a clock that is put back does not take imported rows' own settings from them.
+        """
+        first_start = min((revision.time for revision in self._history.revisions[:1]), default=FOREVER)
+        for table in ("record", "history"):
+            query = f"SELECT time FROM {table} WHERE time < ? AND revision = ? ORDER BY time LIMIT 1"
+            for (time,) in self._readings.store.query(query, first_start, _UNRECORDED):
+                first_start = time
+        return int(first_start)
+
+    @cached_property
+    def _earliest_time(self) -> int:
+        """Return the earliest time of anything that the daemon has stored, which can precede its first start."""
         query = "SELECT (SELECT min(time) FROM record), (SELECT min(time) FROM history)"
         times = [time for time in self._readings.store.query(query)[0] if time is not None]
         times += [revision.time for revision in self._history.revisions[:1]]

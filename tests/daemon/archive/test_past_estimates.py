@@ -320,3 +320,16 @@ def test_an_import_into_an_outage_has_the_tilt_of_that_time_from_its_first_inter
     assert len(estimates) == 4
     for estimate in estimates:
         assert estimate.arrays["main"].poa_global == approx(estimate.ghi, rel=0.01)
+
+
+def test_a_record_from_a_clock_that_was_put_back_leaves_imported_rows_their_tilt(tmp_path):
+    Past(tmp_path, BASIC.replace("tilt = 31.07", "tilt = 80")).store([record(END + 60, ghi=0)], since=END)
+    level = Past(tmp_path, BASIC.replace("tilt = 31.07", "tilt = 0"))
+    level.load(level.sunshine(1, HOUR).rows(12, 16))
+    level.store([record(MIDNIGHT + 60, ghi=0)], since=END + HOUR)
+
+    with level.archive() as archive:
+        estimates = list(archive.entries(Estimate, NOON - 2 * HOUR, NOON + 2 * HOUR))
+    assert len(estimates) == 4
+    for estimate in estimates:
+        assert estimate.arrays["main"].poa_global == approx(estimate.ghi, rel=0.01)
