@@ -8,6 +8,7 @@ into pieces wherever any row starts or ends, and gives each piece one value for 
 3. Each correction acts on the result of those before it.
 4. The GHI in use is that of the first sensor with a valid value, in the order that was set at that time. A spare
    that stood in when it was measured stays first, so an import does not take the place of a measured GHI either.
+   Before the first start, a file that has both sensors chooses between them, and else the first start's order holds.
 
 `figures` then sums the pieces of any interval. Times are seconds since 1970.
 """
@@ -55,6 +56,7 @@ class Value:
     valid: bool = True
     measured: bool = False
     stood_in: bool = False  # it is the spare's, and its record has no valid value of the first GHI sensor
+    chosen: bool = False  # it was imported beside the other GHI sensor's, and was the better of the two
     gap_start: int | None = None  # the end of the counter's previous row, among the records or in its own file
     dropped: bool = False  # by retention, which leaves only the sums of its quarter of an hour
     approximate: bool = False  # it was dropped and scaled, so its quarter of an hour may be corrected as one row
@@ -217,9 +219,12 @@ class Model:
         A counter's first reading tells of no increase. It counts as 0, and never replaces one that is known.
         """
         last_count = None
+        has_both_sensors = all(any(sensor in readings for readings in rows.values()) for sensor in GHI_SENSORS)
         for end, readings in rows.items():
+            best_sensor = self._best_sensor(readings, end - seconds / 2) if has_both_sensors else None
             for channel, reading in readings.items():
                 value = Value(end - seconds, end, reading, reading, reading, self.settings)
+                value = replace(value, chosen=channel == best_sensor)
                 may_replace = replacing
                 if channel == COUNTER:
                     if last_count is None:
@@ -233,6 +238,13 @@ class Model:
                 for slot in range(value.start, value.end, SAMPLE):
                     if may_replace or (channel, slot) not in self.imported:
                         self.imported[channel, slot] = value
+
+    def _best_sensor(self, readings, middle):
+        """Return the first GHI sensor, in today's order, that has a valid reading in a row of a file."""
+        for sensor in self.settings.ghi_channels or GHI_SENSORS:
+            if sensor in readings and is_valid(sensor, readings[sensor], middle):
+                return sensor
+        return None
 
     def _forget_dropped_invalid(self, channel, imported):
         """Let an import fill in for an invalid value of a dropped record, since the summaries keep no trace of that."""
@@ -255,9 +267,7 @@ class Model:
         _count_gaps_once(pieces)
         for (start, _), values in pieces.items():
             settings = self._settings_at(start, values)
-            sensors = list(settings.ghi_channels or GHI_SENSORS)
-            if sensors[1] in values and values[sensors[1]].stood_in:
-                sensors.reverse()
+            sensors = self._sensors_in_order(start, settings, values)
             if not raw:
                 for correction in self.corrections.values():
                     correction.apply(values)
@@ -266,6 +276,17 @@ class Model:
                     values[GHI_IN_USE] = replace(values[sensor], settings=settings)
                     break
         return pieces
+
+    def _sensors_in_order(self, time, settings, values):
+        """Return the two GHI sensors of a piece, the preferred one first."""
+        is_measured = any(value.measured for value in values.values())
+        is_before_first_start = not is_measured and all(started > time for started, _ in self.starts)
+        if is_before_first_start:
+            settings = self.starts[0][1] if self.starts else self.settings
+        first, spare = settings.ghi_channels or GHI_SENSORS
+        if spare in values and (values[spare].stood_in or (is_before_first_start and values[spare].chosen)):
+            return [spare, first]
+        return [first, spare]
 
     def _rows_that_stand(self):
         """Lay the records over the imported values, the shortest and latest on top."""
