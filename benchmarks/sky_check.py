@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from heliolog.drivers.files import FileOptions, read_series
-from heliolog.drivers.files.level import level_doubt
+from heliolog.drivers.files.sky.level import level_doubt
 from heliolog.estimator import Series, Site
 from heliolog.estimator.series import to_intervals
 

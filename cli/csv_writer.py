@@ -3,7 +3,7 @@
 The `csv` module, with each number formatted in Python, takes about ten times as long as this. For a year of estimates
 that would add more than half to the whole command's time.
 
-A column is a matrix of ASCII bytes with one row for each cell, as in `drivers/files/cells.py`. A cell that is shorter
+A column is a matrix of ASCII bytes with one row for each cell, as in the file reader's `cells.py`. A cell that is shorter
 than the matrix is wide is padded with zero bytes, which may stand anywhere in it. `csv_rows` puts the matrices side by
 side, with commas and line ends between them, and then deletes the padding. Nothing is ever quoted, so this is only for
 numbers, times and our own words.
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliolog.config.times import DAY, HOUR, MINUTE
-from heliolog.drivers.files.cells import Cells
+from heliolog.drivers.files.parsing.cells import Cells
 from heliolog.estimator.arrays import Floats, Ints, Mask
 
 _TOO_LARGE = 1e15  # beyond this, a number with its decimals might not fit in 64 bits

@@ -11,10 +11,10 @@ import numpy as np
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.daemon.settings import planes_of, settings_of, site_of
-from heliolog.drivers.files.cells import Cells
 from heliolog.drivers.files.options import SUSPECT
+from heliolog.drivers.files.parsing.cells import Cells
 from heliolog.drivers.files.progress import progress
-from heliolog.drivers.files.steps import duration
+from heliolog.drivers.files.timeline.steps import duration
 from heliolog.estimator import Estimates, Series, estimate
 from heliolog.estimator.catalogue import panel_sensor
 from heliolog.estimator.flags import flag_names

@@ -18,8 +18,8 @@ from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.catalogue import catalogue_of
 from heliolog.daemon.messages import Event, iso
 from heliolog.daemon.validation import load
-from heliolog.drivers.files.steps import duration
-from heliolog.drivers.files.units import parse_unit
+from heliolog.drivers.files.columns.units import parse_unit
+from heliolog.drivers.files.timeline.steps import duration
 from heliolog.estimator import Series
 from heliolog.estimator.catalogue import ATMOSPHERE, WEATHER_LIMITS, Catalogue
 

@@ -18,8 +18,8 @@ from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.readings.ghi_in_use import GHI_IN_USE
 from heliolog.daemon.archive.summaries.aggregates import Aggregate, Aggregates
 from heliolog.daemon.archive.summaries.day import QUARTER
+from heliolog.drivers.files.columns.units import parse_unit
 from heliolog.drivers.files.options import WEATHER
-from heliolog.drivers.files.units import parse_unit
 from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints, Mask, time_range
 from heliolog.estimator.geometry.sun import solar_position

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from heliolog.config import StationFile
 from heliolog.daemon.settings import planes_of, ratings_of, site_of
-from heliolog.drivers.files.cells import Cells
+from heliolog.drivers.files.parsing.cells import Cells
 from heliolog.estimator import Estimates
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.catalogue import power_channels

@@ -14,7 +14,7 @@ from heliolog.config.times import local_date
 from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, hours_of
 from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import site_of
-from heliolog.drivers.files.zones import parse_zone
+from heliolog.drivers.files.timeline.zones import parse_zone
 from heliolog.drivers.weather.files import Folder, read_weather
 from heliolog.drivers.weather.table import NAMES, Hints
 from heliolog.drivers.weather.timing import Timing

@@ -15,12 +15,12 @@ from heliolog.daemon.catalogue import catalogue_of, catalogue_with
 from heliolog.daemon.settings import check_columns, site_of
 from heliolog.daemon.validation import channel_names
 from heliolog.drivers.files import FileOptions, read_series
-from heliolog.drivers.files.layout import Place
+from heliolog.drivers.files.columns.layout import Place
 from heliolog.drivers.files.options import LABELS, WEATHER, Stretch, parse_columns, parse_units
 from heliolog.drivers.files.reader import place_in
-from heliolog.drivers.files.steps import duration
-from heliolog.drivers.files.stretches import stretches
-from heliolog.drivers.files.zones import parse_zone
+from heliolog.drivers.files.rows.stretches import stretches
+from heliolog.drivers.files.timeline.steps import duration
+from heliolog.drivers.files.timeline.zones import parse_zone
 from heliolog.drivers.problems import problems as device_problems
 from heliolog.estimator import Series
 from heliolog.estimator.catalogue import Catalogue, define_channel

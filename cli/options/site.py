@@ -14,7 +14,7 @@ from heliolog.config.errors import UserError
 from heliolog.config.estimation import Array
 from heliolog.config.station import Station
 from heliolog.daemon.validation import estimator_problems
-from heliolog.drivers.files.layout import Place
+from heliolog.drivers.files.columns.layout import Place
 from heliolog.estimator.geometry.planes import Tracking
 
 from .common import PATH, refuse_overwriting

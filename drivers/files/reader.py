@@ -12,24 +12,25 @@ from heliolog.config.problems import counted
 from heliolog.estimator import Series, Site
 from heliolog.estimator.arrays import Ints
 
-from .containers import parts
-from .convert import add_beam, check_units, convert
-from .dates import settle_dates, written
-from .daylight import daylight_warning
+from .columns.head import Head
+from .columns.layout import Place
 from .formats import recognise
-from .head import Head
-from .impossible import set_aside
-from .layout import Place
-from .level import level_doubt
 from .options import STATISTICS, SUSPECT, FileOptions
+from .parsing.stamps import written
 from .progress import progress
 from .remarks import check_places, describe, remarks_on
-from .source import Budget, NoReadings
-from .spares import with_spares_standing_in
-from .steps import Columns, Repeats, duration, in_order, row_length, to_series
-from .table import Table
-from .text import first_chunk, read_table
-from .zones import to_utc
+from .rows.table import Table
+from .rows.table_reader import first_chunk, read_table
+from .sky.daylight import daylight_warning
+from .sky.impossible import set_aside
+from .sky.level import level_doubt
+from .sky.spares import with_spares_standing_in
+from .timeline.convert import add_beam, check_units, convert
+from .timeline.dates import settle_dates
+from .timeline.steps import Columns, Repeats, duration, in_order, row_length, to_series
+from .timeline.zones import to_utc
+from .unpacking.containers import parts
+from .unpacking.source import Budget, NoReadings
 
 _MOST_ASKED = 20  # files of a zip, for their site
 _STAMPED = {"end": "stamped at their end", "start": "stamped at their start", "middle": "stamped at their middle"}

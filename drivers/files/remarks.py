@@ -6,7 +6,7 @@ from heliolog.config.errors import UserError
 from heliolog.estimator import Site
 
 from .options import SUSPECT
-from .table import Table
+from .rows.table import Table
 
 _MOST_REMARKS = 20
 _MOST_PLAIN = 6  # columns named as their channels, which need not all be listed

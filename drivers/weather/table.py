@@ -12,12 +12,12 @@ from heliolog.config.times import HOUR, UnknownZoneError, parse_zone, to_datetim
 from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints
 
-from ..files.cells import LineBlock, groups, shapes
-from ..files.names import Heading
-from ..files.numbers import parse_numbers
-from ..files.source import Chunk, plain
-from ..files.stamps import INVALID, parse_stamps, time_kind
-from ..files.units import UnknownUnitError, stated_unit
+from ..files.columns.names import Heading
+from ..files.columns.units import UnknownUnitError, stated_unit
+from ..files.parsing.cells import LineBlock, groups, shapes
+from ..files.parsing.numbers import parse_numbers
+from ..files.parsing.stamps import INVALID, parse_stamps, time_kind
+from ..files.unpacking.source import Chunk, plain
 from .matrix import COVER
 from .timing import TIMINGS, Timing, doubt, likeliest, radiation
 from .weather import NOTHING, Weather, WeatherError, track

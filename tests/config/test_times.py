@@ -16,7 +16,7 @@ from heliolog.config.times import (
     round_up,
     standard_offset,
 )
-from heliolog.drivers.files import zones
+from heliolog.drivers.files.timeline import zones
 
 
 def at(text):

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from ..general import general
-from ..head import Head
-from ..layout import Layout
+from ..columns.general import general
+from ..columns.head import Head
+from ..columns.layout import Layout
 from . import brazil, bsrn, campbell, europe, heliolog, loggers, noaa, nrel, satellite, srml
 
 FORMATS: tuple[Callable[[Head], Layout | None], ...] = (

@@ -3,8 +3,8 @@
 import re
 from itertools import pairwise
 
-from ..head import Head, is_data, place_of
-from ..layout import UTC, Layout, commonest
+from ..columns.head import Head, is_data, place_of
+from ..columns.layout import UTC, Layout, commonest
 
 _RADIATION = "radia.{0,6}o(_global)?_kj_m.*"  # its accents come in several encodings
 _INMET = {

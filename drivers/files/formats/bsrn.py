@@ -4,8 +4,8 @@ import re
 
 from heliolog.config.errors import UserError
 
-from ..head import Head, holding, named, number, place_of
-from ..layout import UTC, Layout
+from ..columns.head import Head, holding, named, number, place_of
+from ..columns.layout import UTC, Layout
 
 _SPREAD = ("", "_std", "_min", "_max")
 _COLUMNS = [

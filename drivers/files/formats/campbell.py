@@ -9,13 +9,13 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 
-from ..cells import cells_of, shape_of
-from ..general import with_every_cell_named
-from ..head import Head, named
-from ..layout import Layout, Row, commonest
-from ..names import Heading
-from ..numbers import number_form
-from ..stamps import Stamps, parse_stamps
+from ..columns.general import with_every_cell_named
+from ..columns.head import Head, named
+from ..columns.layout import Layout, Row, commonest
+from ..columns.names import Heading
+from ..parsing.cells import cells_of, shape_of
+from ..parsing.numbers import number_form
+from ..parsing.stamps import Stamps, parse_stamps
 
 
 def toa5(head: Head) -> Layout | None:

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..head import Head, number, place_of
-from ..layout import UTC, FileClock, Layout
+from ..columns.head import Head, number, place_of
+from ..columns.layout import UTC, FileClock, Layout
 
 _DWD = {"time": "mess_datum", "ghi": "gs_10|fg_lberg|global_kw_j", "dhi": "ds_10|fd_lberg|diffus_himmel_kw_j"}
 _YEAR_2000 = 946_684_800

@@ -7,10 +7,10 @@ import numpy as np
 from heliolog.estimator.arrays import Floats, Mask
 from heliolog.estimator.quality.validity import is_valid
 
-from ..cells import Cells, groups
-from ..head import Head, find
-from ..layout import Layout
+from ..columns.head import Head, find
+from ..columns.layout import Layout
 from ..options import STATISTICS, SUSPECT
+from ..parsing.cells import Cells, groups
 
 
 def export(head: Head) -> Layout | None:

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..head import Head, clock_of, find, place_of
-from ..layout import Layout
+from ..columns.head import Head, clock_of, find, place_of
+from ..columns.layout import Layout
 
 _DAVIS = {"Rad.": "Solar Rad.", "Hum": "Out Hum"}  # the first of each
 _INFLUX = ("", "result", "table", "_start", "_stop", "_time", "_value")

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..head import Head, is_value, number, place_of
-from ..layout import UTC, Layout, commonest
-from ..numbers import parse_numbers
+from ..columns.head import Head, is_value, number, place_of
+from ..columns.layout import UTC, Layout, commonest
+from ..parsing.numbers import parse_numbers
 
 _TIME = "year jday month day hour min dt zen"
 _SURFRAD = (

@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from ..general import with_every_cell_named
-from ..head import Head, clock_of, find, holding, is_value, named, number, place_of
-from ..layout import FileClock, Layout
-from ..names import key_of
+from ..columns.general import with_every_cell_named
+from ..columns.head import Head, clock_of, find, holding, is_value, named, number, place_of
+from ..columns.layout import FileClock, Layout
+from ..columns.names import key_of
 from ..options import BEAM
-from ..stamps import ZONES
+from ..parsing.stamps import ZONES
 
 _CALENDAR = {"year": "year|yr", "month": "month|mo", "day": "day", "hour": "hour|hr", "minute": "minute|min"}
 _UNIT = r"(_w_?m_?2|_c|_mbar)?"

@@ -8,8 +8,8 @@ from heliolog.estimator import Site
 from heliolog.estimator.arrays import Ints
 from heliolog.estimator.geometry.sun import solar_position
 
-from ..head import Head, clock_of, number, place_of
-from ..layout import UTC, FileClock, Layout
+from ..columns.head import Head, clock_of, number, place_of
+from ..columns.layout import UTC, FileClock, Layout
 
 _CAMS = {"ghi": "ghi", "dhi": "dhi", "dni": "bni"}
 _POWER = {

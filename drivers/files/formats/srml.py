@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..head import Head, holding, named
-from ..layout import FileClock, Layout
-from ..numbers import parse_numbers
+from ..columns.head import Head, holding, named
+from ..columns.layout import FileClock, Layout
+from ..parsing.numbers import parse_numbers
 
 _HEADER = re.compile(rb'(?m)^[ "]*\d{5}[\t ,;"]+((?:19|20)\d\d)((?:[\t ,;"]+\d{4}[\t ,;"]+\d)+)[\t ,;"]*$')
 # An element's last digit counts the instruments of one kind.

@@ -166,7 +166,7 @@ def test_a_long_file_is_read_a_year_at_a_time_and_its_counter_goes_on(past, run,
     command = importlib.import_module("heliolog.cli.commands.import")
     monkeypatch.setattr(command, "_BATCH_BYTES", 100)
     monkeypatch.setattr(command, "_STRETCH_ROWS", 20)
-    monkeypatch.setattr("heliolog.drivers.files.source.CHUNK_BYTES", 600)
+    monkeypatch.setattr("heliolog.drivers.files.unpacking.source.CHUNK_BYTES", 600)
     sun = past.sunshine(4, 3600, at("2025-12-30T00:00-06:00"))
     file = past.write(Series(sun.time, 3600, {**sun.columns, "meter": 3.0 * np.arange(96)}))
     head, *rows = file.read_text().split()

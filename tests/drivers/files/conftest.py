@@ -5,7 +5,7 @@ import pytest
 
 from heliolog.config.errors import UserError
 from heliolog.drivers.files import FileOptions, read_series
-from heliolog.drivers.files.zones import parse_zone
+from heliolog.drivers.files.timeline.zones import parse_zone
 from heliolog.estimator import Site
 
 

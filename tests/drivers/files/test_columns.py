@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliolog.config.errors import UserError
-from heliolog.drivers.files.cells import cells_of
-from heliolog.drivers.files.names import Heading
-from heliolog.drivers.files.numbers import parse_numbers
+from heliolog.drivers.files.columns.names import Heading
 from heliolog.drivers.files.options import parse_columns
+from heliolog.drivers.files.parsing.cells import cells_of
+from heliolog.drivers.files.parsing.numbers import parse_numbers
 
 
 def table(header, *rows):

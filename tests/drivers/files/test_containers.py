@@ -7,7 +7,7 @@ from datetime import datetime, time, timedelta
 import openpyxl
 import pytest
 
-from heliolog.drivers.files import containers, source, workbook
+from heliolog.drivers.files.unpacking import containers, source, workbook
 
 from .test_cases import CASES, NOON, estimate
 

@@ -8,8 +8,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from heliolog.config.errors import UserError
-from heliolog.drivers.files import FileOptions, progress, read_series, source
-from heliolog.drivers.files.containers import parts
+from heliolog.drivers.files import FileOptions, progress, read_series
+from heliolog.drivers.files.unpacking import source
+from heliolog.drivers.files.unpacking.containers import parts
 from heliolog.estimator import Site
 
 ROWS = [f"2024-06-13T18:{minute:02}Z,{900 + minute},90\n" for minute in range(30)]

@@ -7,7 +7,7 @@ import pvlib
 import pytest
 
 from heliolog.drivers.files import FileOptions, read_series
-from heliolog.drivers.files.daylight import daylight_warning
+from heliolog.drivers.files.sky.daylight import daylight_warning
 from heliolog.estimator import Series, Site
 from tests.support.needs import shared
 

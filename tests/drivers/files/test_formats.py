@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
-from heliolog.drivers.files import source
+from heliolog.drivers.files.unpacking import source
 from heliolog.estimator import Site
 from tests.support.needs import shared
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from heliolog.drivers.files import FileOptions, read_series
-from heliolog.drivers.files.level import level_doubt
+from heliolog.drivers.files.sky.level import level_doubt
 from heliolog.estimator import Series, Site
 from tests.support.needs import shared
 

@@ -9,8 +9,8 @@ import pvlib
 import pytest
 from pvlib import iotools
 
-from heliolog.drivers.files import source
 from heliolog.drivers.files.reader import place_in
+from heliolog.drivers.files.unpacking import source
 from heliolog.estimator import Site
 
 CASES = Path(__file__).with_name("cases")

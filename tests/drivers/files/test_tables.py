@@ -2,7 +2,7 @@
 
 import pytest
 
-from heliolog.drivers.files import source
+from heliolog.drivers.files.unpacking import source
 
 from .test_cases import NOON, SITE, estimate
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliolog.config.errors import UserError
-from heliolog.drivers.files.cells import cells_of
-from heliolog.drivers.files.stamps import parse_stamps
-from heliolog.drivers.files.zones import parse_zone
+from heliolog.drivers.files.parsing.cells import cells_of
+from heliolog.drivers.files.parsing.stamps import parse_stamps
+from heliolog.drivers.files.timeline.zones import parse_zone
 from heliolog.drivers.weather.table import Hints, parse_table
 from heliolog.drivers.weather.weather import WeatherError
 from heliolog.estimator import Site

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from .stamps import ZONES
+from ..parsing.stamps import ZONES
 
 MOST_LISTED = 60
 

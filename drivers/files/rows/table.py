@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from heliolog.estimator.arrays import Floats
 
-from .choice import Choice
-from .layout import Layout
-from .stamps import Stamps
+from ..columns.choice import Choice
+from ..columns.layout import Layout
+from ..parsing.stamps import Stamps
 
 
 @dataclass

@@ -9,15 +9,15 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 
-from .cells import LineBlock
-from .choice import choose
-from .containers import parts
-from .formats import recognise
-from .head import Head
-from .options import FileOptions, Stretch
-from .source import Budget
-from .stamps import parse_stamps
-from .text import first_chunk, years_of
+from ..columns.choice import choose
+from ..columns.head import Head
+from ..formats import recognise
+from ..options import FileOptions, Stretch
+from ..parsing.cells import LineBlock
+from ..parsing.stamps import parse_stamps
+from ..unpacking.containers import parts
+from ..unpacking.source import Budget
+from .table_reader import first_chunk, years_of
 
 
 def stretches(path: Path, request: FileOptions, rows: int) -> list[Stretch]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from heliolog.estimator.arrays import Floats, Ints, Mask
 
-from .cells import Cells
+from ..parsing.cells import Cells
 from .names import Heading
 
 Row = list[str]

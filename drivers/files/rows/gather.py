@@ -11,13 +11,13 @@ from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
 from heliolog.estimator.arrays import Floats, Ints
 
-from .cells import LineBlock
-from .choice import Choice
-from .layout import Layout
-from .names import Heading
-from .numbers import parse_numbers
-from .options import SUSPECT, FileOptions
-from .stamps import Stamps
+from ..columns.choice import Choice
+from ..columns.layout import Layout
+from ..columns.names import Heading
+from ..options import SUSPECT, FileOptions
+from ..parsing.cells import LineBlock
+from ..parsing.numbers import parse_numbers
+from ..parsing.stamps import Stamps
 from .table import Table
 
 MOST_DAMAGED = 0.2  # beyond this share, it is not damage but a layout that we have misjudged

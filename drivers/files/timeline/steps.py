@@ -11,9 +11,8 @@ from heliolog.config.problems import counted
 from heliolog.estimator import Series
 from heliolog.estimator.arrays import Floats, Ints, bincount
 
-from .dates import written
-from .options import STATISTICS, SUSPECT
-from .stamps import DAY
+from ..options import STATISTICS, SUSPECT
+from ..parsing.stamps import DAY, written
 
 Columns = dict[str, Floats]
 

@@ -7,15 +7,10 @@ import numpy as np
 from heliolog.config.errors import UserError
 from heliolog.estimator.arrays import Ints
 
-from .stamps import DAY, INVALID
-from .table import Table
+from ..parsing.stamps import DAY, INVALID, written
+from ..rows.table import Table
 
 _WORDS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
-
-
-def written(seconds: int) -> str:
-    """A time as `2024-06-01 12:05`."""
-    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
 
 
 def settle_dates(tables: Sequence[Table], asked: str | None) -> list[Ints]:

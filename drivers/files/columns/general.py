@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from heliolog.config.errors import UserError
 
-from .cells import shape_of
+from ..parsing.cells import shape_of
+from ..parsing.stamps import time_kind
+from ..unpacking.source import NoReadings
 from .head import SEPARATORS, Head, is_data, is_value, named
 from .layout import Layout, Row, commonest
 from .names import Heading, key_of
-from .source import NoReadings
-from .stamps import time_kind
 
 
 def general(head: Head) -> Layout:

@@ -8,12 +8,12 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 
-from .choice import Choice, choose_channels
+from ..columns.choice import Choice, choose_channels
+from ..columns.layout import Layout
+from ..columns.names import MOST_LISTED, Heading
+from ..options import FileOptions
+from ..parsing.stamps import INVALID
 from .gather import GatheredRows
-from .layout import Layout
-from .names import MOST_LISTED, Heading
-from .options import FileOptions
-from .stamps import INVALID
 from .table import Table
 
 Sensors = Mapping[tuple[str, ...], GatheredRows]  # by the cells that name each

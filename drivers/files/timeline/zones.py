@@ -10,11 +10,11 @@ from heliolog.config.times import DAY, HOUR, to_datetime
 from heliolog.estimator import Series, Site
 from heliolog.estimator.arrays import Ints, bincount
 
-from .dates import written
-from .daylight import steady_offset
-from .options import FileOptions
+from ..options import FileOptions
+from ..parsing.stamps import written
+from ..rows.table import Table
+from ..sky.daylight import steady_offset
 from .steps import row_length, to_end
-from .table import Table
 
 
 def parse_zone(text: str) -> tzinfo:

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from .cells import LineBlock, shape_of
+from ..options import TIME_PARTS, FileOptions
+from ..parsing.cells import LineBlock, shape_of
+from ..parsing.numbers import number_form
+from ..parsing.stamps import time_kind
+from ..unpacking.source import Chunk, NoReadings
 from .layout import FileClock, Layout, Place, Row
 from .names import Heading, key_of
-from .numbers import number_form
-from .options import TIME_PARTS, FileOptions
-from .source import Chunk, NoReadings
-from .stamps import time_kind
 
 SEPARATORS = {b"\t": "TSV", b";": "CSV with semicolons", b",": "CSV", b"|": "text with bars"}
 _SAMPLE_LINES = 200

@@ -9,19 +9,19 @@ from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
 from heliolog.estimator.arrays import Ints
 
-from .cells import LineBlock, cells_of, groups
-from .choice import Choice, choose
-from .containers import Part
-from .formats import recognise
+from ..columns.choice import Choice, choose
+from ..columns.head import Head
+from ..columns.layout import Layout
+from ..columns.names import listed
+from ..formats import recognise
+from ..options import FileOptions
+from ..parsing.cells import LineBlock, cells_of, groups
+from ..parsing.numbers import parse_numbers
+from ..parsing.stamps import Stamps, parse_stamps
+from ..unpacking.containers import Part
+from ..unpacking.source import Chunk, NoReadings
 from .gather import MOST_DAMAGED, GatheredRows, Occurrences
-from .head import Head
-from .layout import Layout
-from .names import listed
-from .numbers import parse_numbers
-from .options import FileOptions
 from .sensors import follow_one_another, one_table
-from .source import Chunk, NoReadings
-from .stamps import Stamps, parse_stamps
 from .table import Table
 
 _EARLY_VERDICT = 20_000  # rows

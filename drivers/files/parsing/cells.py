@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from heliolog.estimator.arrays import Ints, Mask, bincount
 
-from .source import Chunk
+from ..unpacking.source import Chunk
 
 Cells = NDArray[np.uint8]
 

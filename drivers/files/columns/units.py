@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 
+from ..options import WEATHER
 from .names import Heading, key_of, words
-from .options import WEATHER
 
 CHOICES = "W/m2, kW/m2, Wh/m2, kWh/m2, J/m2, kJ/m2, MJ/m2, J/cm2, Ly or Btu/ft2"
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from heliolog.config.errors import UserError
 from heliolog.estimator.catalogue import panel_sensor
 
+from ..options import BEAM, STATISTICS, SUSPECT, TIME_PARTS, WEATHER, FileOptions, channel_names
+from ..unpacking.source import NoReadings, plain
 from .head import is_value
 from .layout import Layout
 from .names import MOST_LISTED, Heading, key_of, listed
-from .options import BEAM, STATISTICS, SUSPECT, TIME_PARTS, WEATHER, FileOptions, channel_names
-from .source import NoReadings, plain
 from .time_columns import choose_time
 from .units import UnknownUnitError, parse_unit, stated_unit
 

@@ -102,6 +102,11 @@ class Stamps:
         return whole
 
 
+def written(seconds: int) -> str:
+    """A time as `2024-06-01 12:05`."""
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+
+
 @lru_cache(maxsize=1024)
 def time_form(shape: str) -> re.Match[str] | None:
     """The parts of a shape that is a date, a time of day, or both."""

@@ -13,8 +13,8 @@ from heliolog.estimator.quality.limits import ChannelReadings
 from heliolog.estimator.quality.ranking import GhiCandidate, rank_ghi_sensors
 from heliolog.estimator.quality.validity import valid_rows
 
-from .dates import written
-from .options import STATISTICS, SUSPECT, FileOptions
+from ..options import STATISTICS, SUSPECT, FileOptions
+from ..parsing.stamps import written
 
 
 def with_spares_standing_in(series: Series, request: FileOptions, warnings: list[str]) -> Series:

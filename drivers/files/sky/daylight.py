@@ -11,7 +11,7 @@ from heliolog.estimator.arrays import Floats, Ints
 from heliolog.estimator.catalogue import define_channel
 from heliolog.estimator.geometry.sun import solar_position
 
-from .dates import written
+from ..parsing.stamps import written
 
 LIMIT_SECONDS = 1800
 _LIT = 5.0  # W/m2. So low a level is crossed near sunrise and sunset whatever the cloud

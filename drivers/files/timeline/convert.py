@@ -8,10 +8,10 @@ from heliolog.estimator import Site
 from heliolog.estimator.arrays import Floats, Ints
 from heliolog.estimator.geometry.sun import solar_position
 
-from .options import BEAM, STATISTICS, SUSPECT, WEATHER, FileOptions
+from ..columns.units import CHOICES, Unit, UnknownUnitError, parse_unit, stated_unit
+from ..options import BEAM, STATISTICS, SUSPECT, WEATHER, FileOptions
+from ..rows.table import Table
 from .steps import duration, other_rates, row_length, to_end
-from .table import Table
-from .units import CHOICES, Unit, UnknownUnitError, parse_unit, stated_unit
 
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9900, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 _MISSING = [*(-marker for marker in _MARKERS), 6999, 7999, 9999, 9999.9, 99999]

@@ -7,13 +7,13 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 
-from .cells import cells_of, shape_of
+from ..options import TIME_PARTS
+from ..parsing.cells import cells_of, shape_of
+from ..parsing.numbers import number_form, parse_numbers
+from ..parsing.stamps import DAY, INVALID, Stamps, parse_stamps, time_kind
+from ..unpacking.source import NoReadings
 from .layout import Layout
 from .names import Heading, listed
-from .numbers import number_form, parse_numbers
-from .options import TIME_PARTS
-from .source import NoReadings
-from .stamps import DAY, INVALID, Stamps, parse_stamps, time_kind
 
 
 def _kind(column: Heading, layout: Layout) -> str | None:

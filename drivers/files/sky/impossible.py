@@ -16,8 +16,8 @@ from heliolog.estimator.quality import thresholds
 from heliolog.estimator.quality.limits import is_dark, is_impossible
 from heliolog.estimator.quality.validity import is_night_offset
 
-from .dates import written
-from .options import STATISTICS, SUSPECT, FileOptions
+from ..options import STATISTICS, SUSPECT, FileOptions
+from ..parsing.stamps import written
 
 _FASTEST_CLIMB = 2 * np.pi / DAY  # the most that cos(zenith) changes in a second
 _CLOCK_SLACK_SECONDS = 300

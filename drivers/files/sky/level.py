@@ -15,9 +15,8 @@ from heliolog.estimator.arrays import Floats, Ints, Mask
 from heliolog.estimator.catalogue import BRIGHTEST
 from heliolog.estimator.geometry.sun import solar_position
 
-from .dates import written
-from .stamps import DAY
-from .units import parse_unit
+from ..columns.units import parse_unit
+from ..parsing.stamps import DAY, written
 
 # A day's level is its brightest hour over the clear sky's, and a file's is the one that a tenth of its days reach.
 # Over so many days, no climate stays under so low a level. These are about half of the lowest in measured data.
