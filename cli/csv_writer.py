@@ -3,7 +3,7 @@
 The `csv` module, with each number formatted in Python, takes about ten times as long as this. For a year of estimates
 that would add more than half to the whole command's time.
 
-A column is a matrix of ASCII bytes with one row for each cell, as in the file reader's `cells.py`. A cell that is shorter
+A column is a matrix of ASCII bytes with one row for each cell, as in `drivers/files/parsing`. A cell that is shorter
 than the matrix is wide is padded with zero bytes, which may stand anywhere in it. `csv_rows` puts the matrices side by
 side, with commas and line ends between them, and then deletes the padding. Nothing is ever quoted, so this is only for
 numbers, times and our own words.
