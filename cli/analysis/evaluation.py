@@ -1,9 +1,13 @@
-"""The figures of `heliolog evaluate`."""
+"""Works out the figures of `heliolog evaluate`: how far each method is from what was measured.
+
+Tables, chapters and equations are those of Reddy (2010).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +20,45 @@ from heliolog.estimator.separation.models import PANEL_MODELS, REDDY
 
 from .study import Study
 
-ZENITH_EDGES = (0, 30, 40, 50, 60, 70, 80)
-RATIO_EDGES = (0, 10, 15, 20, 25, 30, 35)  # DHI over GHI, percent; Reddy's clear days reach 35
-_TRUST = ("sensor", "gh_dh_dn", "gh_dn", "gh_dh")
+ZENITH_EDGES = (0, 30, 40, 50, 60, 70, 80)  # degrees
+DIFFUSE_PERCENT_EDGES = (0, 10, 15, 20, 25, 30, 35)  # DHI over GHI; Reddy's clear days reach 35
+_MEASURED_METHODS = ("sensor", "gh_dh_dn", "gh_dn", "gh_dh")  # the most direct comes first
+
+# A model is scored only with the sun higher than this and more GHI than this.
+_MAX_SCORED_ZENITH = 80  # degrees
+_MIN_SCORED_GHI = 10  # W/m2
+
+# Three measured components fail closure if they disagree by more than both of these.
+_CLOSURE_SHARE = 0.08  # of GHI
+_CLOSURE_IRRADIANCE = 10  # W/m2
 
 
 @dataclass(frozen=True)
 class Errors:
-    """Of an estimate less a measurement, W/m2."""
+    """The statistics of an estimate minus a measurement, in W/m2, over `count` intervals."""
 
     count: int
     rmse: float
     bias: float
 
 
-def errors(estimate: Floats, measured: Floats, where: Mask) -> Errors:
-    """Over the intervals of `where` in which both have a value."""
+class Reference(NamedTuple):
+    """A measured irradiance on a panel in W/m2, with the words that say where it comes from."""
+
+    description: str
+    irradiance: Floats
+
+
+class DailyComparison(NamedTuple):
+    """Each day's measured and estimated energy in kWh/m2, and by how many percent the estimate is higher."""
+
+    measured: Floats
+    estimated: Floats
+    error_percent: Floats
+
+
+def measure_errors(estimate: Floats, measured: Floats, where: Mask) -> Errors:
+    """Return an estimate's RMSE and bias over the intervals of `where` in which it and the measurement are known."""
     error = (estimate - measured)[where]
     error = error[np.isfinite(error)]
     if not len(error):
@@ -39,26 +66,32 @@ def errors(estimate: Floats, measured: Floats, where: Mask) -> Errors:
     return Errors(len(error), float(np.sqrt(np.mean(error**2))), float(error.mean()))
 
 
-def scored(study: Study) -> Mask:
-    """The intervals whose measurements are fit to judge a model by."""
-    return _bright(study) & ~unclosed(study)
+def is_scored(study: Study) -> Mask:
+    """Mark the intervals that models are judged on: those with enough light, whose measurements do not fail closure."""
+    return _has_enough_light(study) & ~fails_closure(study)
 
 
-def unclosed(study: Study) -> Mask:
-    """The intervals that would be scored, but that their three measured components disagree."""
+def fails_closure(study: Study) -> Mask:
+    """Mark the intervals with enough light to be scored, in which the measured GHI, DHI and DNI disagree.
+
+    None is marked unless all three are measured.
+    """
     if not {"ghi", "dhi", "dni"} <= study.measured.keys():
         return np.zeros(len(study.time), bool)
-    total = study.measured["dni"] * study.sun.cos_zenith + study.measured["dhi"]
-    return _bright(study) & (abs(study.ghi - total) > np.maximum(0.08 * study.ghi, 10))
+    component_sum = study.measured["dni"] * study.sun.cos_zenith + study.measured["dhi"]
+    tolerance = np.maximum(_CLOSURE_SHARE * study.ghi, _CLOSURE_IRRADIANCE)
+    return _has_enough_light(study) & (abs(study.ghi - component_sum) > tolerance)
 
 
-def _bright(study: Study) -> Mask:
-    return (study.sun.zenith < 80) & ~(study.ghi <= 10)
+def _has_enough_light(study: Study) -> Mask:
+    """Mark the intervals with the sun over 10 degrees up, and a GHI that is over 10 W/m2 or is not known."""
+    is_dark = study.ghi <= _MIN_SCORED_GHI
+    return (study.sun.zenith < _MAX_SCORED_ZENITH) & ~is_dark
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One array under a study's light."""
+    """One array, with the irradiance that each of a study's methods puts on it."""
 
     study: Study
     name: str
@@ -66,77 +99,106 @@ class Panel:
 
     @cached_property
     def _facing(self) -> Facing:
+        """Return how the panel stands to the sun in each interval."""
         return facing(self.plane, self.study.sun)
 
     @cached_property
-    def power(self) -> dict[str, Floats]:
-        """W/m2 by each method: the clear sky, then the measurements, then the models."""
-        found = {name: light(self._facing, self.plane.albedo) for name, light in self.study.lights.items()}
-        models = {name: found.pop(name) for name in self.study.models}
-        if (sensor := self.study.measured.get(panel_sensor(self.name))) is not None:
-            found["sensor"] = np.maximum(sensor, 0)
-        return found | models
+    def irradiance(self) -> dict[str, Floats]:
+        """Return the panel's irradiance in W/m2 by method: first the clear sky, then measurements, then models."""
+        by_method = {name: light(self._facing, self.plane.albedo) for name, light in self.study.lights.items()}
+        by_model = {name: by_method.pop(name) for name in self.study.models}
+        sensor = self.study.measured.get(panel_sensor(self.name))
+        if sensor is not None:
+            by_method["sensor"] = np.maximum(sensor, 0)
+        return by_method | by_model
 
     @property
-    def reference(self) -> str | None:
-        """The most direct measurement."""
-        return next((name for name in _TRUST if name in self.power), None)
+    def reference_method(self) -> str | None:
+        """Return the most direct of the measured methods, which the others are judged by, or None if there is none."""
+        return next((name for name in _MEASURED_METHODS if name in self.irradiance), None)
 
-    def is_judged(self, method: str) -> bool:
-        """A sensor cannot judge an estimate that was made from it."""
-        return self.reference not in (None, method) and not (method in PANEL_MODELS and self.reference == "sensor")
+    def can_judge(self, method: str) -> bool:
+        """Tell whether a method has a reference to be judged by, other than itself or the sensor it is made from."""
+        if self.reference_method in (None, method):
+            return False
+        return not (method in PANEL_MODELS and self.reference_method == "sensor")
 
-    def difference(self, method: str) -> float:
-        """A method's energy above the reference's, percent, over the intervals that both have."""
-        if self.reference is None or not self.is_judged(method):
+    def energy_error_percent(self, method: str) -> float:
+        """Return by how many percent a method's energy exceeds the reference's, over the intervals that both have.
+
+        It is NaN if the method cannot be judged.
+        """
+        if self.reference_method is None or not self.can_judge(method):
             return np.nan
-        ours, theirs = self.power[method], self.power[self.reference]
-        both = np.isfinite(ours + theirs)
-        return float(_percent(np.array(self.study.energy(ours, both)), np.array(self.study.energy(theirs, both))))
+        estimated = self.irradiance[method]
+        measured = self.irradiance[self.reference_method]
+        both_known = np.isfinite(estimated + measured)
+        estimated_energy = np.array(self.study.energy(estimated, both_known))
+        measured_energy = np.array(self.study.energy(measured, both_known))
+        return float(_percent_above(estimated_energy, measured_energy))
 
     @cached_property
-    def reddy_reference(self) -> tuple[str, Floats] | None:
-        """What table 5 compares with: equation 43 as in Reddy (2010), or failing that the sensor."""
+    def reddy_reference(self) -> Reference | None:
+        """Return the measurement that Reddy's model is compared with, or None if there is none.
+
+        As in Reddy (2010) it comes from GHI and DHI by equation 43. Failing that, it is the panel's sensor.
+        """
         if self.study.components and "ghi" in self.study.measured:
-            on_plane = self.study.equation_43(self.study.components.dhi)
-            return "measured GHI and DHI", on_plane(self._facing, self.plane.albedo)
-        return ("the sensor", self.power["sensor"]) if "sensor" in self.power else None
+            light = self.study.light_from_ghi_and_dhi(self.study.components.dhi)
+            return Reference("measured GHI and DHI", light(self._facing, self.plane.albedo))
+        if "sensor" in self.irradiance:
+            return Reference("the sensor", self.irradiance["sensor"])
+        return None
 
-    def table_5(self) -> tuple[Floats, Floats, Floats]:
-        """Each day's measured and predicted kWh/m2 under 70 degrees of zenith, and the error in percent."""
+    def compare_reddy_by_day(self) -> DailyComparison:
+        """Compare each day's energy by Reddy's model with `reddy_reference`, under 70 degrees of zenith (table 5)."""
         assert self.reddy_reference is not None
-        return self._by_day(self.reddy_reference[1], self.power[REDDY], self.study.sun.zenith < MAX_ZENITH)
+        is_sun_high = self.study.sun.zenith < MAX_ZENITH
+        return self._compare_by_day(self.reddy_reference.irradiance, self.irradiance[REDDY], is_sun_high)
 
-    def daily_errors(self, method: str) -> Floats:
-        """Each whole day's energy above the reference's, percent."""
-        assert self.reference is not None
-        return self._by_day(self.power[self.reference], self.power[method], True)[2]
+    def daily_error_percent(self, method: str) -> Floats:
+        """Return for each day by how many percent a method's energy exceeds the reference's, at any height of sun."""
+        assert self.reference_method is not None
+        return self._compare_by_day(self.irradiance[self.reference_method], self.irradiance[method]).error_percent
 
-    def _by_day(self, measured: Floats, predicted: Floats, where: Mask | bool) -> tuple[Floats, Floats, Floats]:
-        both = np.isfinite(measured + predicted) & where
-        theirs, ours = self.study.daily(measured, both), self.study.daily(predicted, both)
-        return theirs, ours, _percent(ours, theirs)
+    def _compare_by_day(self, measured: Floats, estimated: Floats, where: Mask | bool = True) -> DailyComparison:
+        """Compare the daily energy of two irradiances, over the intervals of `where` in which both are known."""
+        both_known = np.isfinite(measured + estimated) & where
+        measured_energy = self.study.daily_energy(measured, both_known)
+        estimated_energy = self.study.daily_energy(estimated, both_known)
+        return DailyComparison(measured_energy, estimated_energy, _percent_above(estimated_energy, measured_energy))
 
 
-def mean_size(values: Floats) -> float:
-    """The mean absolute value of those that are known."""
+def mean_absolute(values: Floats) -> float:
+    """Return the mean absolute value of those values that are known, or NaN if none is."""
     known = values[np.isfinite(values)]
-    return float(abs(known).mean()) if len(known) else np.nan
+    if not len(known):
+        return np.nan
+    return float(abs(known).mean())
 
 
-def _percent(value: Floats, base: Floats) -> Floats:
+def _percent_above(value: Floats, base: Floats) -> Floats:
+    """Return by how many percent `value` exceeds `base`. It is NaN where `base` is not positive."""
     return np.asarray(100 * (value / np.where(base > 0, base, np.nan) - 1))
 
 
 def beam_deviation(study: Study) -> Iterator[list[tuple[float, int]]]:
-    """Chapter 6: the clear-sky beam's mean deviation from the measured one, percent, and the count of intervals.
+    """Yield the table of Reddy's chapter 6: how far the clear-sky beam is from the measured GHI minus DHI.
 
-    A row for each band of zenith, with a cell for each band of diffuse ratio.
+    There is a row for each band of zenith, with a cell for each band of diffuse fraction. A cell holds the mean
+    deviation in percent, and the number of intervals.
     """
     assert study.components is not None
-    zenith, ghi, dhi = study.sun.zenith, np.where(scored(study), study.ghi, np.nan), study.components.dhi
-    deviation, ratio = _percent(study.clear_sky.dni * study.sun.cos_zenith, ghi - dhi), 100 * dhi / ghi
+    zenith = study.sun.zenith
+    ghi = np.where(is_scored(study), study.ghi, np.nan)
+    dhi = study.components.dhi
+    deviation = _percent_above(study.clear_sky.dni * study.sun.cos_zenith, ghi - dhi)
+    diffuse_percent = 100 * dhi / ghi
     for low, high in pairwise(ZENITH_EDGES):
-        band = (zenith >= low) & (zenith < high)
-        cells = (deviation[band & (ratio >= least) & (ratio < most)] for least, most in pairwise(RATIO_EDGES))
-        yield [(float(cell.mean()) if len(cell) else np.nan, len(cell)) for cell in cells]
+        in_band = (zenith >= low) & (zenith < high)
+        row = []
+        for least, most in pairwise(DIFFUSE_PERCENT_EDGES):
+            deviations = deviation[in_band & (diffuse_percent >= least) & (diffuse_percent < most)]
+            mean = float(deviations.mean()) if len(deviations) else np.nan
+            row.append((mean, len(deviations)))
+        yield row

@@ -1,7 +1,8 @@
-"""Energy over a grid of tilts and azimuths."""
+"""Works out a panel's energy over a grid of tilts and azimuths, for `heliolog sweep`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,24 +14,35 @@ from heliolog.estimator.geometry.planes import Rays
 from .study import Study
 
 
+class Optimum(NamedTuple):
+    """The best tilt and azimuth of a grid in degrees, and their energy in kWh/m2."""
+
+    tilt: float
+    azimuth: float
+    energy: float
+
+
 @dataclass(frozen=True)
 class Sweep:
-    """kWh/m2 by each method, with a row for each tilt and a column for each azimuth."""
+    """The energy on a panel by each method, at each of some tilts and azimuths in degrees."""
 
     tilts: Sequence[float]
-    azimuths: Sequence[float]  # rising, so negative west of north in a range that passes it
-    energy: dict[str, Floats]
+    azimuths: Sequence[float]  # rising, so those west of north are negative in a range that passes north
+    energy: dict[str, Floats]  # kWh/m2 by method, with a row for each tilt and a column for each azimuth
     coverage: dict[str, float]  # the percentage of daylight in which each method has a value
 
-    def optimum(self, method: str) -> tuple[float, float, float]:
-        """The best tilt and azimuth of the grid, and their energy."""
+    def optimum(self, method: str) -> Optimum:
+        """Return the tilt and azimuth at which a method gives the most energy, and that energy."""
         grid = self.energy[method]
         row, column = divmod(int(np.argmax(grid)), len(self.azimuths))
-        return self.tilts[row], self.azimuths[column], float(grid[row, column])
+        return Optimum(self.tilts[row], self.azimuths[column], float(grid[row, column]))
 
 
-def sweep(study: Study, plane: Plane, tilts: Sequence[float], azimuths: Sequence[float]) -> Sweep:
-    """Turn `plane` through the grid. It keeps its tracking and albedo."""
+def sweep_plane(study: Study, plane: Plane, tilts: Sequence[float], azimuths: Sequence[float]) -> Sweep:
+    """Turn a plane to every pair of tilt and azimuth, and return its energy there by each of the study's methods.
+
+    The plane keeps its tracking and albedo. A method that never has a value gets no grid of energy.
+    """
     rays = Rays(study.sun)
     energy = {name: np.empty((len(tilts), len(azimuths))) for name in study.lights}
     with progress("sweeping") as advance:
@@ -40,5 +52,6 @@ def sweep(study: Study, plane: Plane, tilts: Sequence[float], azimuths: Sequence
                 for name, light in study.lights.items():
                     energy[name][row, column] = study.energy(light(facing, plane.albedo))
                 advance((row + column / len(azimuths)) / len(tilts))
+    # A method's gaps do not depend on the angles, so the last plane stands for all.
     coverage = {name: study.coverage(light(facing, plane.albedo)) for name, light in study.lights.items()}
     return Sweep(tilts, azimuths, {name: grid for name, grid in energy.items() if coverage[name]}, coverage)

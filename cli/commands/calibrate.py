@@ -73,7 +73,7 @@ def command(
 def _screen(inputs: Inputs, station: StationFile, span: Span) -> Screening:
     site = site_of(station)
     if inputs.paths:
-        series = inputs.hourly_or_finer(span.of(inputs.read(station, ["ghi"]), station.station.zone))
+        series = inputs.hourly_or_finer(span.select_rows(inputs.read(station, ["ghi"]), station.station.zone))
         if "ghi" not in series.columns:
             raise UserError(f"{inputs.paths[0]} has no GHI, which calibration needs; name it with --column ghi=NAME")
         return screen(whole_days(series, site), site)

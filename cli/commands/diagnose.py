@@ -62,7 +62,7 @@ def _from_files(inputs: Inputs, station: StationFile, span: Span) -> _Material:
     planes, preferred = planes_of(station), station.estimator.ghi_channels
     optional = list(dict.fromkeys([*preferred, "ghi", "dni", "dhi", *map(panel_sensor, planes), *WEATHER]))
     series = inputs.hourly_or_finer(inputs.read(station, preferred[:1], optional, lenient=True, further=True))
-    series = span.of(series, station.station.zone)
+    series = span.select_rows(series, station.station.zone)
     sensors = sensors_of([name for name, each in series.columns.items() if np.isfinite(each).any()], planes, preferred)
     if not (days := list(digests(series, site_of(station), sensors.channels))):
         raise UserError(f"{inputs.paths[0]} has no daylight to diagnose{' in that span' if span else ''}")

@@ -65,7 +65,7 @@ def command(
             "warning: no column is ghi, so the beam comes from the tilted sensor; check its tilt and azimuth", err=True
         )
     _warn_of_straddling(series, station.timing.estimate_seconds)
-    span.of(series, station.station.zone)  # refuses a span without rows
+    span.select_rows(series, station.station.zone)  # refuses a span without rows
     start, end = span.times(station.station.zone)
     # Earlier rows are estimated too, so that a span has the numbers that the whole file would give it.
     series = series.rows(0, int(np.searchsorted(series.time, end, "right")))

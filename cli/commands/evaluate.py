@@ -1,4 +1,4 @@
-"""`heliolog evaluate`."""
+"""The `heliolog evaluate` command, which compares the energy on a panel by every method with the measurements."""
 
 import csv
 from collections.abc import Sequence
@@ -11,11 +11,11 @@ from heliolog.config import StationFile
 from heliolog.config.errors import UserError
 from heliolog.daemon.settings import planes_of
 
-from ..analysis import report
 from ..analysis.evaluation import Panel
 from ..analysis.pictures import MAX_DAYS, draw_evaluation, typical_days
-from ..analysis.study import gather
-from ..options.analysis import days_options, parse_day, read_all
+from ..analysis.study import build_study
+from ..analysis.tables import daily_columns, evaluation_lines
+from ..options.analysis import days_options, parse_day, read_measurements
 from ..options.common import PATH, as_text, plot_option, writing
 from ..options.files import Inputs, file_options
 from ..options.models import model_options
@@ -54,23 +54,28 @@ def command(
         raise UserError("--day chooses what --plot draws; add --plot PICTURE, or use --start and --end for the tables")
     if len(days) > MAX_DAYS:
         raise UserError(f"a picture holds {MAX_DAYS} days; give fewer --day options")
-    study = gather(read_all(inputs, station, span), station, span, compare=True)
+    study = build_study(read_measurements(inputs, station, span), station, span, compare=True)
     if absent := [day for day in days if day not in study.dates]:
         raise UserError(f"--day {absent[0]} has no reading; choose one from {study.dates[0]} to {study.dates[-1]}")
     panels = [Panel(study, name, plane) for name, plane in planes_of(station).items()]
     if output:
-        _write(output, panels)
-    click.echo("\n".join(report.lines(study, panels, daily=output is None)).lstrip(), err=str(output) == "-")
+        _write_daily_csv(output, panels)
+    text = "\n".join(evaluation_lines(study, panels, daily=output is None)).lstrip()
+    click.echo(text, err=str(output) == "-")
     if plot:
-        draw_evaluation(plot, panels[0], [study.dates.index(day) for day in days] or typical_days(panels[0]))
+        chosen_days = [study.dates.index(day) for day in days]
+        draw_evaluation(plot, panels[0], chosen_days or typical_days(panels[0]))
 
 
-def _write(path: Path, panels: Sequence[Panel]) -> None:
-    tables = [report.daily_columns(panel) for panel in panels]
-    heads = list(dict.fromkeys(name for table in sorted(tables, key=len, reverse=True) for name in table))
+def _write_daily_csv(path: Path, panels: Sequence[Panel]) -> None:
+    """Write a row of CSV for each panel and day. A column that only other panels have is left empty."""
+    tables = [daily_columns(panel) for panel in panels]
+    widest_first = sorted(tables, key=len, reverse=True)
+    headings = list(dict.fromkeys(name for columns in widest_first for name in columns))
     with writing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["date", "array", *heads])
-        for panel, table in zip(panels, tables, strict=True):
+        writer.writerow(["date", "array", *headings])
+        for panel, columns in zip(panels, tables, strict=True):
             for index, day in enumerate(panel.study.dates):
-                writer.writerow([day, as_text(panel.name), *(table[n][index] if n in table else "" for n in heads)])
+                cells = [columns[name][index] if name in columns else "" for name in headings]
+                writer.writerow([day, as_text(panel.name), *cells])

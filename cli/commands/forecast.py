@@ -103,7 +103,7 @@ def command(
     else:
         weather = offline.merged(issues)
         hours = hours_to_forecast(weather, station, whole=bool(inputs.paths or span))
-        hours = span.of(Series(hours, HOUR, {}), station.station.zone).time
+        hours = span.select_rows(Series(hours, HOUR, {}), station.station.zone).time
         _forecast(weather, hours, station, planes, plot, output, learnt=bool(flags["config"]))
     for source in sorted({each.source for each in issues} & CREDITS.keys()):
         _note("{text}: {url}".format(**CREDITS[source]))

@@ -57,7 +57,7 @@ def command(inputs: Inputs, path: Path, span: Span, replace: bool, remove: bool)
     job = _ImportJob(path, config, catalogue, span, Importer(config, catalogue, replace=replace))
     for batch, size in _batches(inputs):
         is_large = size > _BATCH_BYTES
-        for part in batch.in_stretches(config, _STRETCH_ROWS) if is_large else [batch]:
+        for part in batch.split_into_stretches(config, _STRETCH_ROWS) if is_large else [batch]:
             job.import_files(part, in_groups=is_large)
     if config.storage.path.exists():
         with open_writer(config.storage.path) as store:
@@ -99,7 +99,7 @@ class _ImportJob:
         zone = self.config.station.zone
         outcome = ImportOutcome()
         reach = None
-        for series in inputs.read_each(self.config, self._column_groups(in_groups)):
+        for series in inputs.read_in_groups(self.config, self._column_groups(in_groups)):
             series = self._as_recorded(inputs.hourly_or_finer(series))
             series = series.rows(*np.searchsorted(series.time, self.span.times(zone), "right").tolist())
             if len(series.time):

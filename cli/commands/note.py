@@ -12,7 +12,7 @@ from heliolog.daemon.messages import Event
 from heliolog.daemon.validation import load
 
 from ..options.common import config_option
-from ..options.span import moment
+from ..options.span import parse_time
 from ..past import check_channel, local, now, user_text
 
 
@@ -33,7 +33,7 @@ from ..past import check_channel, local, now, user_text
 def command(text: str, path: Path, kind: str, channel: str | None, at: str | None) -> None:
     """Add a line to the station's log. A noted cleaning lets `diagnose` tell soiling from a change of gain."""
     config = load(path)
-    time = now() if at is None else moment("--at", at, config.station.zone)
+    time = now() if at is None else parse_time("--at", at, config.station.zone)
     if time < 0:
         raise UserError(f"--at: {at} is before 1970; check the year")
     event = Event(time=time, kind=kind.replace("leveling", "levelling"), text=user_text("TEXT", text), channel=channel)

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import click
 
@@ -33,6 +33,12 @@ def _check_plot(context: click.Context, parameter: click.Parameter, path: Path |
 plot_option = click.option(
     "--plot", type=PATH, metavar="PICTURE", callback=_check_plot, help="Draw the result as a .png, .svg, .pdf or .jpg."
 )
+
+
+def pop_given(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Remove the named options from a command's arguments, and return those of them that the user gave."""
+    values = {name: options.pop(name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def refuse_overwriting(inputs: Iterable[Path | None], what: str = "the input") -> None:

@@ -1,4 +1,8 @@
-"""The FILE argument and file options of the offline commands."""
+"""The FILE argument and the file options of the commands that read logged files.
+
+`file_options` gathers them into an `Inputs`, whose methods pass them on to the file reader along with what the station
+file says, and print the reader's remarks.
+"""
 
 import contextlib
 import functools
@@ -11,6 +15,7 @@ import click
 
 from heliolog.config import ConfigError, StationFile
 from heliolog.config.errors import UserError
+from heliolog.config.times import HOUR
 from heliolog.daemon.catalogue import catalogue_of, catalogue_with
 from heliolog.daemon.settings import check_columns, site_of
 from heliolog.daemon.validation import channel_names
@@ -79,10 +84,10 @@ class Inputs:
     header_line: int | None = None
     sensor: str | None = None
     member: str | None = None
-    stretch: Stretch | None = None  # not an option
+    stretch: Stretch | None = None  # the only years to read; no option sets this
 
-    def place(self) -> Place | None:
-        """The site that the files say they are from."""
+    def stated_place(self) -> Place | None:
+        """Return the site that the files say they are from, or None if they do not say."""
         return place_in(self.paths, self.sensor, self.member)
 
     def read(
@@ -94,72 +99,115 @@ class Inputs:
         lenient: bool = False,
         further: bool = False,
     ) -> Series:
-        """The measurements, under the station's channel names: `ghi`, `dhi`, `dni`, `poa_<array>` and the weather.
+        """Read the files into one series, and print the reader's remarks on standard error.
 
-        Only the `wanted` and `optional` channels are read, if `wanted` is given. Any may be absent from the result, but
-        not `ghi` and every tilted sensor at once. Where several columns fit, an `optional` channel is left out.
-        Any other name among them is found by that name or by `--column`. The rest is as in FileOptions.
+        The columns have the station's channel names: `ghi`, `dhi`, `dni`, `poa_<array>` and those of the weather. Any
+        other name that is asked for is found by that name or by `--column`.
 
-        A spare GHI sensor stands in where `ghi` fails. With `further`, every radiometer comes under its own name.
+        If `wanted` is given, only the `wanted` and `optional` channels are read. Any may be absent from the result, but
+        not `ghi` and every tilted sensor at once. An `optional` channel is left out if several columns could be it.
+
+        A spare GHI sensor stands in where `ghi` fails. With `further`, every radiometer comes under its own name
+        instead. With `lenient`, irradiance comes as it was logged, however impossible.
         """
         catalogue = offline_catalogue(station)
         sensors = [name for name in catalogue.ghi_sensors if name != "ghi"]
         if further:
             sensors += [name for name, channel in catalogue.items() if channel.component]
-        request = self._request(station, wanted, list(dict.fromkeys([*optional, *sensors])))
+        request = self._reader_options(station, wanted, list(dict.fromkeys([*optional, *sensors])))
         request = replace(request, lenient=lenient, further=further, spares=not further)
         series, remarks = read_series(self.paths, request)
         for remark in remarks:
             click.echo(remark, err=True)
         return series
 
-    def read_each(self, station: StationFile, groups: Sequence[Collection[str]]) -> Iterator[Series]:
-        """As `read` with `ghi` wanted, but one group of optional channels at a time, so that memory stays bounded.
+    def read_in_groups(self, station: StationFile, groups: Sequence[Collection[str]]) -> Iterator[Series]:
+        """Yield a series for each group of optional channels in turn, so that memory stays bounded.
 
-        The files are read once for each group, and a pipe once for all. GHI comes with the first group alone, and a
-        later one of which the files have nothing is passed over. Impossible values are kept, for the import to flag.
+        The files are read once for each group. A pipe can be read only once, so it gives all the channels together.
+        GHI comes with the first group alone, and a later group of which the files have nothing is passed over.
+        Impossible values are kept, for the import to flag. Each of the reader's remarks is printed once.
         """
-        request, said = self._request(station, ["ghi"], [name for group in groups for name in group]), set[str]()
+        request = self._reader_options(station, ["ghi"], [name for group in groups for name in group])
         if not all(path.is_file() and str(path) != "-" for path in self.paths):
             groups = [request.optional]
-        for number, group in enumerate(groups):
-            # GHI is read every time, and a tilted sensor in its place, since rows and sheets are chosen by it.
-            lights = [name for name in request.optional if request.component(name) == "poa"]
-            series, remarks = read_series(self.paths, replace(request, optional=[*group, *lights], keeps_invalid=True))
-            if number:
-                series = replace(series, columns={k: v for k, v in series.columns.items() if k in group})
+        # Rows and sheets are chosen by GHI, or by a tilted sensor in its place, so these are read with every group.
+        panel_sensors = [name for name in request.optional if request.component(name) == "poa"]
+        later_channels = {name for group in groups[1:] for name in group}
+        printed: set[str] = set()
+        for index, group in enumerate(groups):
+            is_first = index == 0
+            group_request = replace(request, optional=[*group, *panel_sensors], keeps_invalid=True)
+            series, remarks = read_series(self.paths, group_request)
+            if is_first:
+                series = _select_columns(series, series.columns.keys() - later_channels)
             else:
-                later = {name for each in groups[1:] for name in each}
-                series = replace(series, columns={k: v for k, v in series.columns.items() if k not in later})
-            if series.columns or not number:
-                for remark in (remark for remark in remarks if remark not in said):
-                    click.echo(remark, err=True)
-                said.update(remarks)
+                series = _select_columns(series, group)
+            if is_first or series.columns:
+                for remark in remarks:
+                    if remark not in printed:
+                        click.echo(remark, err=True)
+                printed.update(remarks)
                 yield series
-            del series
+            del series  # or two groups would be in memory at once
 
-    def in_stretches(self, station: StationFile, rows: int) -> list["Inputs"]:
-        """One file of many years as several inputs, each of whole years with at least so many `rows`."""
+    def split_into_stretches(self, station: StationFile, rows: int) -> list["Inputs"]:
+        """Split one file of many years into several inputs, each of whole years and with at least so many `rows`.
+
+        Several files, a pipe, or a file that cannot be split are returned as they are, as the only item.
+        """
         if len(self.paths) > 1 or not self.paths[0].is_file():
             return [self]
-        request = self._request(station, ["ghi"], catalogue_with(station).panel_sensors)
-        return [replace(self, stretch=each) for each in stretches(self.paths[0], request, rows)] or [self]
+        request = self._reader_options(station, ["ghi"], catalogue_with(station).panel_sensors)
+        parts = [replace(self, stretch=stretch) for stretch in stretches(self.paths[0], request, rows)]
+        return parts or [self]
 
-    def _request(self, station: StationFile, wanted: Collection[str] | None, optional: Collection[str]) -> FileOptions:
+    def read_for_models(self, station: StationFile, also: Collection[str] = ()) -> Series:
+        """Read only the channels that the models use, and `also`, so that a doubt about another stops nothing."""
+        panel_sensors = catalogue_with(station).panel_sensors
+        wanted: Collection[str]
+        if method_of(station.estimator.model).from_panels:
+            wanted = panel_sensors
+            optional = ["ghi", *also]
+        else:
+            wanted = ["ghi"]
+            optional = [*panel_sensors, *also]
+        if station.estimator.clear_sky in TWO_BAND:  # these models work out the state of the air from them
+            optional += ["dhi", "dni", *WEATHER]
+        series = self.read(station, wanted, list(dict.fromkeys(optional)))
+        check_columns(station, series.columns)
+        return series
+
+    def hourly_or_finer(self, series: Series) -> Series:
+        """Return `series` as it is, or raise UserError if its rows are too long to follow the sun through a day."""
+        if series.seconds > HOUR:
+            raise UserError(
+                f"{self.paths[0]}: rows of {duration(series.seconds)} cannot follow the sun's path; "
+                "give readings for every hour or more often"
+            )
+        return series
+
+    def _reader_options(
+        self, station: StationFile, wanted: Collection[str] | None, optional: Collection[str]
+    ) -> FileOptions:
+        """Return the file reader's options for some channels. Raises UserError for a bad option or for no file."""
         if not self.paths:
             raise UserError("no FILE is given; name one or more files of measurements")
-        arrays = {each.name: (each.tilt if each.tracking == "fixed" else None, each.azimuth) for each in station.array}
+        arrays = {}
+        for array in station.array:
+            tilt = array.tilt if array.tracking == "fixed" else None
+            arrays[array.name] = (tilt, array.azimuth)
         catalogue = offline_catalogue(station)
         radiometers = [name for name in optional if catalogue.lookup(name).component]
         return FileOptions(
-            site_of(station),
-            arrays,
-            wanted,
-            optional,
-            parse_columns(self.columns, arrays, [*(wanted or ()), *optional]),
-            None if self.timezone is None else parse_zone(self.timezone),
-            self.label,
-            self.date_order,
+            site=site_of(station),
+            arrays=arrays,
+            wanted=wanted,
+            optional=optional,
+            columns=parse_columns(self.columns, arrays, [*(wanted or ()), *optional]),
+            zone=None if self.timezone is None else parse_zone(self.timezone),
+            label=self.label,
+            date_order=self.date_order,
             units=parse_units(self.units, arrays, radiometers),
             header_line=self.header_line,
             sensor=self.sensor,
@@ -168,23 +216,14 @@ class Inputs:
             catalogue=catalogue,
         )
 
-    def read_for_models(self, station: StationFile, also: Collection[str] = ()) -> Series:
-        """Only what the chosen models use, and `also`, so that a doubt about another column stops nothing."""
-        sensors = catalogue_with(station).panel_sensors
-        air = ("dhi", "dni", *WEATHER) if station.estimator.clear_sky in TWO_BAND else ()
-        wanted, spare = (sensors, ["ghi"]) if method_of(station.estimator.model).from_panels else (["ghi"], sensors)
-        series = self.read(station, wanted, list(dict.fromkeys([*spare, *also, *air])))
-        check_columns(station, series.columns)
-        return series
 
-    def hourly_or_finer(self, series: Series) -> Series:
-        """`series`, unless its rows are too long to follow the sun through a day."""
-        if series.seconds > 3600:
-            raise UserError(
-                f"{self.paths[0]}: rows of {duration(series.seconds)} cannot follow the sun's path; "
-                "give readings for every hour or more often"
-            )
-        return series
+# The fields of `Inputs` that are filled by the option of the same name.
+_OPTION_FIELDS = [field.name for field in fields(Inputs) if field.name not in ("paths", "stretch")]
+
+
+def _select_columns(series: Series, names: Collection[str]) -> Series:
+    """Return a series with only those of its columns that are among `names`."""
+    return replace(series, columns={name: values for name, values in series.columns.items() if name in names})
 
 
 def offline_catalogue(station: StationFile) -> Catalogue:
@@ -203,15 +242,16 @@ def offline_catalogue(station: StationFile) -> Catalogue:
 
 
 def file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command FILE... and the file options, as one argument `inputs`. Goes above its other options."""
+    """Give a command FILE... and the file options, as one argument `inputs`. Put it above the other decorators."""
 
     @functools.wraps(command)
     def wrapper(files: tuple[Path, ...], **options: Any) -> None:
+        """Refuse an output that would overwrite an input or another output, and call the command with `inputs`."""
         refuse_overwriting((*files, options.get("config")))
         if options.get("plot") and options["plot"] == options.get("output"):
             raise UserError(f"--output and --plot are both {options['plot']}; give each its own name")
-        given = (options.pop(field.name) for field in fields(Inputs)[1:-1])
-        command(inputs=Inputs(files, *given), **options)
+        given = {name: options.pop(name) for name in _OPTION_FIELDS}
+        command(inputs=Inputs(files, **given), **options)
 
     for option in reversed(_OPTIONS):
         wrapper = option(wrapper)

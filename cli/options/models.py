@@ -21,14 +21,15 @@ from heliolog.estimator.panels.transposition import LIGHTS
 from heliolog.estimator.reddy.procedure import Constants
 from heliolog.estimator.separation.models import DEFAULT_MODEL, MODELS
 
-from .common import PATH, refuse_overwriting
-from .site import checked
+from .common import PATH, pop_given, refuse_overwriting
+from .site import table_from_options
 
 
 def calibration_option(command: Callable[..., None], *, protect: bool = False) -> Callable[..., None]:
-    """Spell out the constants to use in the `station` argument. Goes below `site_options`.
+    """Give a command `--calibration`, and put the clear-sky constants to use into its `station` argument.
 
-    `protect` keeps the command's output off the calibration file, which only `calibrate` may renew.
+    Put it below `site_options`. With `protect`, the command's output may not overwrite the calibration file, which
+    only `calibrate` may renew.
     """
 
     @click.option(
@@ -36,9 +37,10 @@ def calibration_option(command: Callable[..., None], *, protect: bool = False) -
     )
     @functools.wraps(command)
     def wrapper(station: StationFile, calibration: Path | None, **options: Any) -> None:
+        """Call the command with the constants of the calibration file, or else with those that the daemon uses."""
         if protect:
             refuse_overwriting((calibration, station.estimator.calibration), "the calibration file")
-        constants = _in_use(station) if calibration is None else _from_file(calibration, station)
+        constants = _constants_in_use(station) if calibration is None else _constants_from_file(calibration, station)
         reddy = replace(station.estimator.reddy, **dataclasses.asdict(constants))
         estimator = replace(station.estimator, reddy=reddy, calibration=None)
         command(station=replace(station, estimator=estimator), **options)
@@ -47,7 +49,7 @@ def calibration_option(command: Callable[..., None], *, protect: bool = False) -
 
 
 def model_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Fold the options into the `station` argument. Goes below `site_options`."""
+    """Give a command the options that choose models, as changes to its `station`. Put it below `site_options`."""
 
     @click.option(
         "--model",
@@ -67,11 +69,10 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.partial(calibration_option, protect=True)
     @functools.wraps(command)
     def wrapper(station: StationFile, **options: Any) -> None:
-        models, air = (
-            {key: value for key in keys if (value := options.pop(key)) is not None}
-            for keys in (("model", "transposition", "clear_sky"), ("turbidity", "water"))
-        )
-        checked(air, AtmosphereTable)
+        """Call the command with the chosen models and atmosphere in place of the station file's."""
+        models = pop_given(options, ("model", "transposition", "clear_sky"))
+        air = pop_given(options, ("turbidity", "water"))
+        table_from_options(air, AtmosphereTable)  # only to refuse a value that is out of range
         estimator = replace(station.estimator, **models, atmosphere=replace(station.estimator.atmosphere, **air))
         if air and estimator.clear_sky not in TWO_BAND:
             raise UserError(f"--{next(iter(air))} has no effect on {estimator.clear_sky}; add --clear-sky rest2")
@@ -81,28 +82,36 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def has_store(station: StationFile) -> bool:
-    """Whether `station` comes from a station file, whose loader always makes the store's path absolute."""
+    """Tell whether `station` names a store, as it does if it comes from a station file and not from options alone.
+
+    The loader always makes the store's path absolute, so it then differs from the default. The file need not exist.
+    """
     return station.storage.path != Storage().path
 
 
-def _from_file(path: Path, station: StationFile) -> Constants:
+def _constants_from_file(path: Path, station: StationFile) -> Constants:
+    """Read the clear-sky constants of a calibration file, and warn if they were fitted for another place."""
     constants, site = read_file(path)
     if site and not is_near(site, site_of(station)):
         click.echo(f"warning: {path} was fitted for another place, {site.latitude}, {site.longitude}", err=True)
     return constants
 
 
-def _in_use(station: StationFile) -> Constants:
-    """Those that the station's daemon uses now."""
-    found, path = configured_constants(station), station.storage.path
+def _constants_in_use(station: StationFile) -> Constants:
+    """Return the clear-sky constants that the station's daemon uses now, and say so if it adopted them itself.
+
+    If the store cannot be read, warn and return those of the station file.
+    """
+    in_use = configured_constants(station)
+    path = station.storage.path
     try:
         if has_store(station) and station.calibration.enabled and path.exists():
             from heliolog.daemon.archive.store import open_reader  # only now, since it is costly to import
 
             with open_reader(path) as store:
-                found = current_constants(store, station, found)
+                in_use = current_constants(store, station, in_use)
     except (UserError, OSError) as error:
         click.echo(f"warning: any constants that the daemon has adopted are not used: {error}", err=True)
-    if found.adopted:
-        click.echo(f"using the constants that the daemon adopted at {found.adopted}, from {path}", err=True)
-    return found.constants
+    if in_use.adopted:
+        click.echo(f"using the constants that the daemon adopted at {in_use.adopted}, from {path}", err=True)
+    return in_use.constants

@@ -153,6 +153,6 @@ def test_channels_can_be_read_a_group_at_a_time(log, capsys):
     log.write_text(logged("ghi,dni,wind,T2"))
     log.with_name("station.toml").write_text(STATION)
     inputs, groups = Inputs((log,), columns=("module=T2",)), [["dni"], ["absent"], ["wind", "module"]]
-    first, second = inputs.read_each(load(log.with_name("station.toml")), groups)
+    first, second = inputs.read_in_groups(load(log.with_name("station.toml")), groups)
     assert (list(first.columns), list(second.columns)) == (["ghi", "dni"], ["wind", "module"])
     assert first.time.tolist() == second.time.tolist() and capsys.readouterr().err.count("10 rows of 1 min") == 1
