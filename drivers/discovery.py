@@ -14,7 +14,7 @@ from .campbell import finding
 from .instrument import PartlyIdentified, ReadError
 from .library import Library
 from .links import Link
-from .modbus.facts import matches
+from .modbus.facts import matches_pattern
 from .modbus.master import Master, rtu_frame
 from .modbus.registers import RegisterInstrument, master_for
 from .modbus.requests import Request
@@ -182,7 +182,7 @@ class BusScan:
 
     def _sdi12_profile(self, model: str) -> str:
         for name, profile in self._library.speaking("sdi12").items():
-            if any(matches(fact, model, 0) for fact in profile.recognise):
+            if any(matches_pattern(fact, model, 0) for fact in profile.recognise):
                 return name
         return "sdi12"
 

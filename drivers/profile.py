@@ -16,6 +16,8 @@ Evidence = Literal["manual", "two drivers", "one driver", "unverified"]
 Function = Literal[3, 4]
 Bit = Annotated[int, Meta(ge=0, le=15)]
 
+REGISTER_COUNT = 65536  # Modbus addresses run from 0 to 65535.
+
 
 def _pattern_problems(key: str, pattern: str | None) -> Iterator[Problem]:
     try:

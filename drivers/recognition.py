@@ -9,7 +9,7 @@ from .channels import placed
 from .instrument import ReadError
 from .library import Library
 from .links import Link
-from .modbus.facts import matches, read_fact
+from .modbus.facts import matches_pattern, read_fact
 from .modbus.master import Master
 from .modbus.registers import master_for
 from .modbus.requests import Request
@@ -40,7 +40,7 @@ def profile_of(master: Master, unit: int, profiles: Mapping[str, Profile]) -> st
     # The most specific first: a profile that moves its registers may leave copies at the usual place.
     for name, profile in sorted(known, key=lambda item: (item[1].recognise[0].address, -item[1].base_address)):
         with contextlib.suppress(ReadError):
-            if all(matches(fact, read_fact(master, unit, fact, profile), unit) for fact in profile.recognise):
+            if all(matches_pattern(fact, read_fact(master, unit, fact, profile), unit) for fact in profile.recognise):
                 return name
     return None
 

@@ -12,8 +12,8 @@ from heliolog.config.devices import Device, width
 
 from ..bands import SHOULDERS
 from ..channels import ScaledValue, address_of, channels_of, offered
-from ..modbus.facts import FORMATS, encode, place, reorder
-from ..modbus.requests import places
+from ..modbus.facts import STRUCT_FORMATS, encode_fact, fact_request, reorder
+from ..modbus.requests import value_requests
 from ..profile import Fact, Profile
 from ..text.sdi12 import crc
 
@@ -70,7 +70,9 @@ class ModbusSimulator(Simulator):
 
     def put(self, fact: Fact, text: str) -> None:
         """Have it say this of itself."""
-        self.registers |= _words(place(fact, self.profile).address, encode(fact, text, self.profile.word_order))
+        self.registers |= _words(
+            fact_request(fact, self.profile).address, encode_fact(fact, text, self.profile.word_order)
+        )
 
     def hears(self, request: bytes) -> bool:
         return len(request) == 6 and request[0] == self.address
@@ -95,7 +97,7 @@ class ModbusSimulator(Simulator):
         """None if a measurement has failed that no integer can stand for."""
         table = dict(self.registers)
         for channel, raw in self._raws():
-            value, (where, *exponent) = channel.value, places(self.profile, channel.value)
+            value, (where, *exponent) = channel.value, value_requests(self.profile, channel.value)
             if value.function not in (None, function):
                 continue
             raw *= 10 ** self.registers.get(exponent[0].address, 0) if exponent else 1
@@ -107,7 +109,7 @@ class ModbusSimulator(Simulator):
                 top = 2 ** (16 * width(value.type) - value.type.startswith("int")) - 1
                 raw = min(max(round(raw) if math.isfinite(raw) else raw, -top * value.type.startswith("int")), top)
             with contextlib.suppress(OverflowError):
-                packed = struct.pack(FORMATS[value.type], raw)
+                packed = struct.pack(STRUCT_FORMATS[value.type], raw)
                 orders = value.word_order or self.profile.word_order, value.byte_order or self.profile.byte_order
                 table |= _words(where.address, reorder(packed, *orders))
         return table

@@ -31,14 +31,14 @@ class AdamInstrument:
     def read(self) -> list[Reading]:
         for line in self._talk.clear():
             if self._settings.fullmatch(line):
-                self._pending.heard("settings".__eq__)
+                self._pending.note_reply("settings")
         code, _ = self.settings()
         self._talk.say(f"#{self._address}\r".encode())
-        self._pending.sent("data")
+        self._pending.note_request("data")
         data = next(filter(_DATA.fullmatch, self._talk.lines(self._talk.reply_seconds(64))), None)
         if data is None:
             raise unanswered(self._who, self._talk.heard)
-        self._pending.heard("data".__eq__)
+        self._pending.note_reply("data")
         fields = re.findall(SIGNED, data)
         # There is no checksum, but a character that was lost leaves one field shorter than the rest.
         if self.settings()[1] or len(fields) != _INPUTS or len(set(map(len, fields))) > 1:
@@ -55,11 +55,11 @@ class AdamInstrument:
     def settings(self) -> tuple[int, bool]:
         """The module's range code, and whether a data reply came before it."""
         self._talk.say(f"${self._address}2\r".encode())
-        self._pending.sent("settings")
+        self._pending.note_request("settings")
         stray = False
         for line in self._talk.lines(self._talk.reply_seconds(16)):
             if match := self._settings.fullmatch(line):
-                self._pending.heard("settings".__eq__)
+                self._pending.note_reply("settings")
                 if int(match[2], 16) & 0b11:
                     raise ReadError("refused", f"{self._who} is not set to engineering units; change its data format")
                 if "data" not in self._pending.owed():

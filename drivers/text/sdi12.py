@@ -54,11 +54,11 @@ class Adapter:
         if kind == "D" and kind in pending.owed():  # the reply to the M before it has not settled an earlier D
             raise too_late(f"address {command[0]}")
         talk.say(command.encode())
-        pending.sent(kind)
+        pending.note_request(kind)
         self.last_line = ""
         for line in talk.lines(link.patience() + (len(command) + characters) * _CHARACTER_SECONDS):
             if match := re.fullmatch(reply, line):
-                pending.heard(kind.__eq__)
+                pending.note_reply(kind)
                 return match
             self.last_line = line
         raise unanswered(f"address {command[0]}", talk.heard)

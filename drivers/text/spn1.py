@@ -32,7 +32,7 @@ class Spn1Instrument:
         self._command(b"S")
         for line in self._talk.lines(self._talk.reply_seconds(20) + _MEASURING_SECONDS):
             if _DATA.fullmatch(line):
-                self._pending.heard(b"S".__eq__)
+                self._pending.note_reply(b"S")
                 fields = line.split(",")
                 return [reading(self._channels, [number_at(fields, each.value.address) for each in self._channels])]
         raise unanswered("the SPN1", self._talk.heard)
@@ -41,7 +41,7 @@ class Spn1Instrument:
         self._command(b"I")
         for line in self._talk.lines(self._talk.reply_seconds(100)):
             if re.fullmatch(r"[A-Z]\d{2,8}", line.strip()):
-                self._pending.heard(b"I".__eq__)
+                self._pending.note_reply(b"I")
                 return {"model": "SPN1", "serial_number": line.strip()}
         raise unanswered("the SPN1", self._talk.heard)
 
@@ -49,17 +49,17 @@ class Spn1Instrument:
         talk, heard = self._talk, b""
         talk.clear()
         talk.say(b"R")
-        self._pending.sent(b"R")
+        self._pending.note_request(b"R")
         deadline = time.monotonic() + talk.reply_seconds(2)
         while not heard.endswith(PROMPT):
             if (left := deadline - time.monotonic()) <= 0:
                 raise unanswered("the SPN1", bool(heard))
             heard = talk.link.receive(left) or heard
-        self._pending.heard(b"R".__eq__)
+        self._pending.note_reply(b"R")
         if letter in self._pending.owed():
             raise too_late("the SPN1")
         talk.say(letter)
-        self._pending.sent(letter)
+        self._pending.note_request(letter)
 
 
 def instruments(link: Link, devices: Sequence[Placed]) -> list[Spn1Instrument]:

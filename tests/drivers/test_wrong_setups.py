@@ -6,7 +6,7 @@ import struct
 import pytest
 
 from heliolog.drivers.instrument import ReadError
-from heliolog.drivers.modbus import setup
+from heliolog.drivers.modbus import setup_checks
 from heliolog.drivers.simulated.station import with_crc
 from heliolog.estimator.quality.validity import is_valid
 from tests.drivers.rig import GHI, bus, device, register, rig
@@ -38,7 +38,7 @@ def test_a_mode_is_checked_again_after_an_outage_and_in_time(tmp_path, monkeypat
         it.simulated.tamper["it"] = lambda *_: with_crc(b"\x01\x84\x04")
         assert it.attempt() == "refused"
         it.simulated.tamper.clear()
-        monkeypatch.setattr(setup, "RANGE_SECONDS", 0)
+        monkeypatch.setattr(setup_checks, "RANGE_SECONDS", 0)
         assert it.read() and "wrong_range" in it.flags["ghi"]
         it.simulator.registers[0x1002] = 0
         assert it.read() and not it.flags

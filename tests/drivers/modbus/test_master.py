@@ -177,7 +177,7 @@ def test_a_request_waits_for_the_gap_between_frames(tmp_path, monkeypatch, more,
 def test_a_plan_holds_every_value_whole_within_the_limit(wanted, limit, gap):
     requests = plan(wanted, limit, gap)
     assert all(request.registers <= limit for request in requests)
-    assert all(any(request.holds(each) for request in requests) for each in wanted)
+    assert all(any(request.contains(each) for request in requests) for each in wanted)
 
 
 def test_an_instrument_that_refuses_the_registers_between_its_values_is_read_without_them(tmp_path):
