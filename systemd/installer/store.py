@@ -16,11 +16,16 @@ from pathlib import Path
 
 from .shell import Failure
 
-_MEASURED = ("record", "estimate")
+_MEASURED = ("record", "estimate")  # the streams that format 1 has
 _STREAMS = (*_MEASURED, "alarm", "event", "correction")
 _NOT_KEPT = ("backup", "revision", "day_total")  # the last two would go stale, and the next upgrade makes them anew
-_REVISION = ", revision INTEGER NOT NULL DEFAULT 0"  # the column that format 2 gave to the readings
-_MARGIN = 1_000_000  # numbers, as `heliolog restore` skips when nothing tells how far a store had got
+_REVISED_TABLES = (*_MEASURED, "history")
+_REVISION_COLUMN = ", revision INTEGER NOT NULL DEFAULT 0"  # which format 2 gave to those tables
+_SKIPPED_NUMBERS = 1_000_000  # as `heliolog restore` skips when nothing tells how far a store had got
+_MARK_BYTES = 1024  # the fixed length of the daemon's mark
+
+_PRIMARY_ERROR_CODE = 0xFF  # the mask that takes the details off one of SQLite's codes
+_DISK_ERRORS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)  # as opposed to damage in the file
 
 
 @dataclass(frozen=True)
@@ -29,118 +34,166 @@ class Reverted:
 
     records: int
     whole: bool  # whether it has all that the later store had
-    aside: Path | None
+    aside: Path | None  # where the later store is kept, if there was one
 
 
 def format_of(path: Path) -> int | None:
-    """None if it cannot be read."""
-    number = _first(path, "PRAGMA user_version")
+    """Return the number of a store's format, or None if it cannot be read."""
+    number = _query_value(path, "PRAGMA user_version")
     return None if number is None else int(number)
 
 
 def size_of(path: Path) -> int:
-    """The bytes that a copy of it may take."""
-    return sum(each.stat().st_size for each in (path, Path(f"{path.resolve()}-wal")) if each.exists())
+    """Return the bytes that a copy of a store may take: those of its file and its log."""
+    files = (path, Path(f"{path.resolve()}-wal"))
+    return sum(file.stat().st_size for file in files if file.exists())
 
 
 def revert(path: Path, backup: Path, aside: Path, *, trusted: bool = True) -> Reverted:
-    """Make the store anew from itself, and keep what it was as `aside`. The backup stands in for what is damaged.
+    """Make the store anew in format 1 from itself, and keep what it was as `aside`. Raises Failure if it cannot.
 
-    If it is another store than the backup's, and the version that began it is not `trusted`, the backup replaces it.
+    The backup stands in for what is damaged. If the store is another than the backup's, and the version that began it
+    is not `trusted`, the backup replaces it.
     """
-    store = path.resolve()  # the daemon keeps its mark beside a link to it
+    store = path.resolve()  # the daemon keeps its mark beside a link to it, so `path` is still needed
     draft = store.with_name(f".{store.name}.part")
-    ids = {each: found for each in (backup, store) if (found := _first(each, "SELECT store_id FROM about"))}
-    if len({*ids.values()}) > 1:
-        del ids[backup if trusted else store]
-    elif _first(store, "PRAGMA quick_check(1)") == "ok" and store in ids:
-        ids.pop(backup, None)
+    sources = _choose_sources(store, backup, trusted)
     try:
-        with _alone(store):
-            _remove(draft)
-            _create(draft, like=store if store.exists() else store.parent)
+        with _locked(store):
+            _remove_draft(draft)
+            _create_file(draft, like=store if store.exists() else store.parent)
             with closing(sqlite3.connect(draft.as_uri(), uri=True, isolation_level=None)) as copy:
-                read = {source: _copy(source, copy) for source in ids}
-                if not any(tables.get("record") for tables in read.values()):
+                readable = {source: _copy_tables(source, copy) for source in sources}
+                if not any(tables.get("record") for tables in readable.values()):
                     raise Failure(f"neither {store} nor its backup {backup.resolve()} can be read")
                 (store_id,) = copy.execute("SELECT store_id FROM about").fetchone()
-                whole = store in read and all(read[store].values())
-                used = _used(copy, _marked(path, store_id), whole)
+                is_whole = store in readable and all(readable[store].values())
+                last_used = _skip_used_numbers(copy, _read_mark(path, store_id), is_whole)
                 (records,) = copy.execute("SELECT count(*) FROM record").fetchone()
-            _mark(path, store_id, {stream: used[stream] for stream in _MEASURED}, like=draft)
+            _write_mark(path, store_id, {stream: last_used[stream] for stream in _MEASURED}, like=draft)
             os.sync()
-            existed = _replace(store, draft, aside)
+            had_store = _replace_store(store, draft, aside)
             os.sync()
     except (sqlite3.Error, OSError) as error:
         raise Failure(f"{store} could not be put into the earlier format: {error}; check the disk's space") from None
     finally:
-        _remove(draft)
-    return Reverted(records, whole, aside if existed else None)
+        _remove_draft(draft)
+    return Reverted(records, is_whole, aside if had_store else None)
 
 
-def _copy(source: Path, copy: sqlite3.Connection) -> dict[str, bool]:
-    """Add its readings, and put its other tables in the place of those that are there. Says which could be read."""
-    copy.execute("ATTACH ? AS source", (_read_only(source),))
+def _choose_sources(store: Path, backup: Path, trusted: bool) -> list[Path]:
+    """Return which of the backup and the store the new file is to be made from, the older one first."""
+    store_ids = {}
+    for source in (backup, store):
+        if store_id := _query_value(source, "SELECT store_id FROM about"):
+            store_ids[source] = store_id
+    if len(set(store_ids.values())) > 1:  # the store has been begun anew since the backup
+        return [store] if trusted else [backup]
+    if store in store_ids and _query_value(store, "PRAGMA quick_check(1)") == "ok":
+        return [store]
+    return list(store_ids)
+
+
+def _copy_tables(source: Path, copy: sqlite3.Connection) -> dict[str, bool]:
+    """Copy a store or a backup into `copy` as format 1, and return for each table whether it could be read."""
+    copy.execute("ATTACH ? AS source", (_read_only_uri(source),))
     (application,) = copy.execute("PRAGMA source.application_id").fetchone()
     copy.executescript(f"PRAGMA main.application_id = {application}; PRAGMA main.user_version = 1")
-    read, have = {}, {name for (name,) in copy.execute("SELECT name FROM main.sqlite_master")}
-    query = "SELECT name, tbl_name, sql FROM source.sqlite_master WHERE sql NOT NULL ORDER BY type DESC"
-    parts = [part for part in copy.execute(query) if part[1] not in _NOT_KEPT]
-    for name, table, sql in parts:
-        if name not in have:
-            copy.execute(sql.replace(_REVISION, "") if table in (*_MEASURED, "history") else sql)
-    for table in (name for name, table, _ in parts if name == table):
-        names = ", ".join(row[1] for row in copy.execute(f"PRAGMA main.table_info({table})") if row[1] != "revision")
-        later = f"WHERE seq > {_last_seq(copy, table)}" if table in _MEASURED else ""
-        try:
-            with copy:
-                copy.execute("BEGIN")
-                if not later:
-                    copy.execute(f"DELETE FROM main.{table}")
-                copy.execute(f"INSERT INTO main.{table} ({names}) SELECT {names} FROM source.{table} {later}")
-            read[table] = True
-        except sqlite3.Error as error:
-            if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY):
-                raise
-            read[table] = False
+    tables = _copy_schema(copy)
+    readable = {table: _copy_rows(copy, table) for table in tables}
     copy.execute("DELETE FROM main.cursor WHERE output = 'estimator'")  # the step to format 2 enters it
     copy.execute("DETACH source")
-    return read
+    return readable
 
 
-def _used(copy: sqlite3.Connection, marked: dict[str, int], whole: bool) -> dict[str, int]:
-    """The last `seq` that each stream may have used. It is entered as a restore's is, for the next upgrade."""
+def _copy_schema(copy: sqlite3.Connection) -> list[str]:
+    """Create in `copy` those tables and indexes of the attached source that it lacks. Return the tables to copy."""
+    existing = {name for (name,) in copy.execute("SELECT name FROM main.sqlite_master")}
+    tables_first = "SELECT name, tbl_name, sql FROM source.sqlite_master WHERE sql NOT NULL ORDER BY type DESC"
+    tables = []
+    for name, table, sql in copy.execute(tables_first).fetchall():
+        if table in _NOT_KEPT:
+            continue
+        if name not in existing:
+            copy.execute(sql.replace(_REVISION_COLUMN, "") if table in _REVISED_TABLES else sql)
+        if name == table:
+            tables.append(table)
+    return tables
+
+
+def _copy_rows(copy: sqlite3.Connection, table: str) -> bool:
+    """Copy one table's rows from the attached source. Return False, and change nothing, if they are damaged.
+
+    Records and estimates are added after those that `copy` has. The rows of any other table replace what it has.
+    """
+    columns = [name for _, name, *_ in copy.execute(f"PRAGMA main.table_info({table})") if name != "revision"]
+    names = ", ".join(columns)
+    insert = f"INSERT INTO main.{table} ({names}) SELECT {names} FROM source.{table}"
+    if table in _MEASURED:
+        statements = [f"{insert} WHERE seq > {_last_seq(copy, table)}"]
+    else:
+        statements = [f"DELETE FROM main.{table}", insert]
+    try:
+        with copy:
+            copy.execute("BEGIN")
+            for statement in statements:
+                copy.execute(statement)
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode & _PRIMARY_ERROR_CODE in _DISK_ERRORS:
+            raise
+        return False
+    return True
+
+
+def _skip_used_numbers(copy: sqlite3.Connection, marked: dict[str, int], is_whole: bool) -> dict[str, int]:
+    """Return the last `seq` that each stream may have used, and enter it in `copy` as a restore would.
+
+    `marked` is what the daemon's mark says. If there is none and the store was not whole, a wide margin is added.
+    """
     skipped = dict(copy.execute("SELECT stream, seq FROM cursor WHERE output = 'restore'"))
-    (newest,) = copy.execute("SELECT ifnull(max(time), 0) FROM record").fetchone()
-    unknown = 0 if whole or marked else _MARGIN + max(int(time.time()) - newest, 0)
-    used = {each: max(_last_seq(copy, each), marked.get(each, 0), skipped.get(each, 0)) + unknown for each in _STREAMS}
-    beyond = [(stream, seq) for stream, seq in used.items() if seq > _last_seq(copy, stream)]
-    copy.executemany("INSERT OR REPLACE INTO cursor VALUES ('restore', ?, ?)", beyond)
-    return used
+    (newest_time,) = copy.execute("SELECT ifnull(max(time), 0) FROM record").fetchone()
+    margin = 0
+    if not is_whole and not marked:
+        margin = _SKIPPED_NUMBERS + max(int(time.time()) - newest_time, 0)
+    last_used = {}
+    for stream in _STREAMS:
+        last_stored = _last_seq(copy, stream)
+        last_used[stream] = max(last_stored, marked.get(stream, 0), skipped.get(stream, 0)) + margin
+        if last_used[stream] > last_stored:
+            copy.execute("INSERT OR REPLACE INTO cursor VALUES ('restore', ?, ?)", (stream, last_used[stream]))
+    return last_used
 
 
-def _replace(store: Path, draft: Path, aside: Path) -> bool:
-    """False if there was no store. There is one at every moment, or after a power cut the daemon would begin anew."""
-    with contextlib.suppress(sqlite3.Error), closing(sqlite3.connect(f"{store.as_uri()}?mode=rw", uri=True)) as last:
-        last.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+def _replace_store(store: Path, draft: Path, aside: Path) -> bool:
+    """Put `draft` in the store's place, and keep the store as `aside`. Return False if there was no store to keep.
+
+    Where the file system allows, there is a store at every moment, or after a power cut the daemon would begin anew.
+    """
+    with contextlib.suppress(sqlite3.Error), closing(sqlite3.connect(f"{store.as_uri()}?mode=rw", uri=True)) as old:
+        old.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     for suffix in ("-wal", "-shm"):  # a log left behind would be played into its successor
         with contextlib.suppress(FileNotFoundError):
             Path(f"{store}{suffix}").rename(f"{aside}{suffix}")
-    if existed := store.exists():
+    had_store = store.exists()
+    if had_store:
         try:
             aside.hardlink_to(store)
         except PermissionError:  # a file system without links
             store.rename(aside)
     draft.replace(store)
-    return existed
+    return had_store
 
 
 @contextlib.contextmanager
-def _alone(store: Path) -> Iterator[None]:
-    """A daemon that was started by hand would write on into the file that is set aside."""
+def _locked(store: Path) -> Iterator[None]:
+    """Hold the daemon's lock on a store for the length of the block. Raises Failure if a daemon has it.
+
+    A daemon that was started by hand would otherwise write on into the file that is set aside.
+    """
     with contextlib.ExitStack() as stack:
         try:
-            fcntl.flock(stack.enter_context(open(f"{store}.lock")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock_file = stack.enter_context(open(f"{store}.lock"))
+            fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except FileNotFoundError:
             pass
         except BlockingIOError:
@@ -149,47 +202,56 @@ def _alone(store: Path) -> Iterator[None]:
 
 
 def _last_seq(copy: sqlite3.Connection, table: str) -> int:
-    with contextlib.suppress(sqlite3.Error):  # a backup of format 1 lacks some
+    """Return the highest `seq` in a table of `copy`, or 0 if it is empty or absent, as some are in format 1."""
+    with contextlib.suppress(sqlite3.Error):
         return int(copy.execute(f"SELECT ifnull(max(seq), 0) FROM main.{table}").fetchone()[0])
     return 0
 
 
-def _marked(store: Path, store_id: str) -> dict[str, int]:
-    """How far the daemon last noted that this store had got."""
+def _read_mark(store: Path, store_id: str) -> dict[str, int]:
+    """Return each stream's last `seq` from the mark beside the store, or nothing if there is no mark of this store."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         mark = json.loads(Path(f"{store}.mark").read_bytes())
-        return dict(mark["last_seq"]) if mark["store_id"] == store_id else {}
+        if mark["store_id"] == store_id:
+            return dict(mark["last_seq"])
     return {}
 
 
-def _mark(store: Path, store_id: str, last_seq: dict[str, int], like: Path) -> None:
-    """0.1.0 ignores a mark that names a stream that it does not know, and would then use a `seq` again."""
+def _write_mark(store: Path, store_id: str, last_seq: dict[str, int], like: Path) -> None:
+    """Replace the mark beside the store with one that has these numbers, and the same owner as the file `like`.
+
+    0.1.0 ignores a mark that names a stream that it does not know, and would then use a `seq` again.
+    """
     draft = store.with_name(f".{store.name}.mark.part")
     draft.unlink(missing_ok=True)
     mark = {"store_id": store_id, "last_seq": last_seq, "cursors": [], "version": 1}
-    _create(draft, like, json.dumps(mark).ljust(1024))
+    _create_file(draft, like, json.dumps(mark).ljust(_MARK_BYTES))
     draft.replace(f"{store}.mark")
 
 
-def _create(path: Path, like: Path, text: str = "") -> None:
-    """A new file that the service may write."""
+def _create_file(path: Path, like: Path, text: str = "") -> None:
+    """Create a file that holds `text` and has the same owner as `like`, so that the service may write it."""
     with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640), "w") as file:
         file.write(text)
         with contextlib.suppress(PermissionError):  # a file system without owners
             os.fchown(file.fileno(), like.stat().st_uid, like.stat().st_gid)
 
 
-def _remove(draft: Path) -> None:
+def _remove_draft(draft: Path) -> None:
+    """Delete an unfinished store and its journal, if they exist."""
     for suffix in ("", "-journal"):
         Path(f"{draft}{suffix}").unlink(missing_ok=True)
 
 
-def _first(path: Path, query: str) -> str | None:
-    """The first value of a query, if the file can be read."""
-    with contextlib.suppress(sqlite3.Error), closing(sqlite3.connect(_read_only(path), uri=True, timeout=60)) as file:
-        return next((str(row[0]) for row in file.execute(query)), None)
+def _query_value(path: Path, query: str) -> str | None:
+    """Return the first value that a query gives in a store, as text, or None if it gives none or cannot be run."""
+    with contextlib.suppress(sqlite3.Error):
+        with closing(sqlite3.connect(_read_only_uri(path), uri=True, timeout=60)) as connection:
+            row = connection.execute(query).fetchone()
+        return None if row is None else str(row[0])
     return None
 
 
-def _read_only(path: Path) -> str:
+def _read_only_uri(path: Path) -> str:
+    """Return the URI by which SQLite opens a file for reading only."""
     return f"{path.absolute().as_uri()}?mode=ro"
