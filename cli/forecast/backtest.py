@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from heliolog.config import StationFile
-from heliolog.config.times import local_date
+from heliolog.config.times import DAY, local_date
 from heliolog.daemon.archive.documents import MemoryDocuments
 from heliolog.daemon.archive.documents.forecast import Issue
 from heliolog.daemon.jobs.forecast.day_forecast import ONE_DAY, ClearSkyDay, hours_of
@@ -18,94 +18,116 @@ from heliolog.estimator.arrays import Floats, Ints, time_range
 from heliolog.estimator.forecast.day_ahead import hourly_means
 from heliolog.estimator.forecast.greenwood import ALBUQUERQUE, HOUR
 
-_MIN_MONTH_DAYS = 10
+_MIN_MONTH_DAYS = 10  # that a month needs for a climatology of its own
+_SECONDS_TO_SCORE_ALL = 3 * DAY  # after the last forecast was issued
+_HOURS_BEFORE_DAY = 6  # of undated weather that go into each day's forecast
+_HOURS_FROM_MIDNIGHT = 31
 
 
 @dataclass(frozen=True)
 class ScoredDay:
-    """One scored day, with what the simple forecasts said of it, W/m2 by the hour."""
+    """One day whose forecast was scored, with what the simple forecasts said of it."""
 
     date: date
     issue: Issue
-    baselines: dict[str, Floats]  # those that there were earlier days for
+    baselines: dict[str, Floats]  # W/m2 by the hour; only those that there were earlier days for
 
     @property
     def hours(self) -> Ints:
-        """The end of each hour."""
+        """Return the time at which each of the day's hours ends."""
         return self.issue.start + time_range(0, HOUR * len(self.issue.clear), HOUR)
 
 
 def walk(
     issues: Sequence[Weather], measured: Series, config: StationFile, plane: Plane
 ) -> tuple[list[ScoredDay], Forecaster]:
-    """Every day that could be scored, and the forecaster as the last of them left it. `measured` has a column `poa`."""
+    """Give a new forecaster the weather forecasts in the order of their issue, and score its days against `measured`.
+
+    `measured` has the plane's irradiance in a column `poa`. Returns every day that could be scored, and the forecaster
+    as the last of them left it.
+    """
 
     def measure(hours: Ints) -> Floats:
+        """Return the mean measured irradiance, in W/m2, of the hours that end at these times."""
         first, last = np.searchsorted(measured.time, [hours[0] - HOUR, hours[-1] + HOUR]).tolist()
         rows = measured.rows(first, last)
         return hourly_means(rows.time, rows.seconds, rows.columns["poa"], hours)
 
     forecaster = Forecaster("backtest", plane, config, MemoryDocuments(), measure)
-    scored: dict[str, Issue] = {}
-    forecaster.on_scored = scored.__setitem__
-    weather, now = None, 0
-    for each in sorted(_dated(issues, config), key=lambda each: each.issued or 0):
-        now = each.issued or 0
-        weather = each.over(weather, now - PAST_SECONDS)
-        forecaster.advance(now, weather)
-    forecaster.advance(now + 3 * 86400, None)
+    scored_issues = _feed_forecasts(forecaster, issues, config)
 
-    trials, past = [], _Past()
-    day, last = (local_date(int(measured.time[end]), config.station.zone) for end in (0, -1))
-    while day <= last:
+    scored_days = []
+    baselines = _Baselines()
+    day = local_date(int(measured.time[0]), config.station.zone)
+    last_day = local_date(int(measured.time[-1]), config.station.zone)
+    while day <= last_day:
         sky = forecaster.clear_day(day)
-        if issue := scored.get(day.isoformat()):
-            thesis = ALBUQUERQUE["3.8"].share(*np.array([issue.cloud, issue.humidity], dtype=float))
-            trials.append(ScoredDay(day, issue, {"3.8-albuquerque": sky.clear * thesis, **past.baselines(sky)}))
-        past.add(sky, sky.whole(measure(sky.hours)))
+        if issue := scored_issues.get(day.isoformat()):
+            thesis_share = ALBUQUERQUE["3.8"].share(*np.array([issue.cloud, issue.humidity], dtype=float))
+            simple_forecasts = {"3.8-albuquerque": sky.clear * thesis_share, **baselines.forecast(sky)}
+            scored_days.append(ScoredDay(day, issue, simple_forecasts))
+        baselines.add_day(sky, sky.whole(measure(sky.hours)))
         day += ONE_DAY
-    return trials, forecaster
+    return scored_days, forecaster
 
 
-class _Past:
-    """The measured days so far, and the forecasts that need no weather."""
+def _feed_forecasts(forecaster: Forecaster, issues: Sequence[Weather], config: StationFile) -> dict[str, Issue]:
+    """Advance a forecaster through the weather forecasts, oldest first. Return what it scored, by ISO date."""
+    scored_issues: dict[str, Issue] = {}
+    forecaster.on_scored = scored_issues.__setitem__
+    known_weather = None
+    now = 0
+    for weather in sorted(_with_issue_times(issues, config), key=lambda weather: weather.issued or 0):
+        now = weather.issued or 0
+        known_weather = weather.over(known_weather, now - PAST_SECONDS)
+        forecaster.advance(now, known_weather)
+    forecaster.advance(now + _SECONDS_TO_SCORE_ALL, None)
+    return scored_issues
+
+
+class _Baselines:
+    """The forecasts that need no weather, which are made from the measured days so far."""
 
     def __init__(self) -> None:
         self._yesterday: Floats | None = None
         self._days: list[tuple[int, float, float]] = []  # month, energy, and its share of the clear sky
 
-    def add(self, sky: ClearSkyDay, measured: Floats | None) -> None:
+    def add_day(self, sky: ClearSkyDay, measured: Floats | None) -> None:
+        """Take in the next day's measured hours, or None if that day was not measured whole."""
         self._yesterday = measured
         if measured is not None:
             self._days.append((sky.date.month, measured.sum(), measured.sum() / sky.clear.sum()))
 
-    def baselines(self, sky: ClearSkyDay) -> dict[str, Floats]:
+    def forecast(self, sky: ClearSkyDay) -> dict[str, Floats]:
+        """Return each baseline's forecast of the next day, in W/m2 by the hour, or none if yesterday is unknown."""
         if self._yesterday is None:
             return {}
-        months, energy, shares = np.transpose(self._days)
-        alike = shares[months == sky.date.month]
+        months, energies, shares = np.transpose(self._days)
+        shares_of_month = shares[months == sky.date.month]
+        if len(shares_of_month) < _MIN_MONTH_DAYS:
+            shares_of_month = shares
+        padded_yesterday = np.append(self._yesterday, [0, 0])  # a change of the clocks can make today two hours longer
         return {
-            "persistence": np.append(self._yesterday, [0, 0])[: len(sky.hours)],
+            "persistence": padded_yesterday[: len(sky.hours)],
             "climatology": sky.clear * shares.mean(),
-            "monthly-climatology": sky.clear * (alike if len(alike) >= _MIN_MONTH_DAYS else shares).mean(),
-            "mean-day": sky.clear * energy.mean() / sky.clear.sum(),
+            "monthly-climatology": sky.clear * shares_of_month.mean(),
+            "mean-day": sky.clear * energies.mean() / sky.clear.sum(),
         }
 
 
-def _dated(issues: Sequence[Weather], config: StationFile) -> Iterator[Weather]:
-    """Weather without an issue time is taken to have been known, a day at a time, an hour before each midnight."""
+def _with_issue_times(issues: Sequence[Weather], config: StationFile) -> Iterator[Weather]:
+    """Yield the forecasts, and cut any that has no issue time into days, each issued an hour before its midnight."""
     zone = config.station.zone
     for weather in issues:
         if weather.issued is not None:
             yield weather
             continue
         for day in sorted({local_date(time, zone) for time in weather.times.tolist()}):
-            start = int(hours_of(day, zone)[0]) - HOUR
-            span = start - 6 * HOUR, start + 31 * HOUR
-            cloud, humidity, ghi = (
-                weather.cloud.between(*span),
-                weather.humidity.between(*span),
-                weather.ghi.between(*span),
-            )
+            midnight = int(hours_of(day, zone)[0]) - HOUR
+            start = midnight - _HOURS_BEFORE_DAY * HOUR
+            end = midnight + _HOURS_FROM_MIDNIGHT * HOUR
+            cloud = weather.cloud.between(start, end)
+            humidity = weather.humidity.between(start, end)
+            ghi = weather.ghi.between(start, end)
             if len(cloud.time) or len(ghi.time):
-                yield replace(weather, issued=max(start - HOUR, 0), cloud=cloud, humidity=humidity, ghi=ghi)
+                yield replace(weather, issued=max(midnight - HOUR, 0), cloud=cloud, humidity=humidity, ghi=ghi)

@@ -1,6 +1,6 @@
 """The columns that `heliolog estimate` adds for the next hour and for the expected power."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from heliolog.config import StationFile
 from heliolog.daemon.settings import planes_of, ratings_of, site_of
@@ -18,34 +18,46 @@ Columns = Callable[[Estimates], dict[str, Cells]]
 
 
 def power_inputs(station: StationFile) -> list[str]:
-    """The file's columns that the expected power makes use of."""
+    """Return the names of the columns of a file that the expected power of the rated arrays makes use of."""
     return [channel for name in ratings_of(station) for channel in power_channels(name)]
 
 
 def predictions(station: StationFile, *, nowcast: bool) -> Columns:
-    """To be given each run of estimates in turn. As elsewhere, the first array's columns leave out its name."""
-    planes, ratings, nowcaster = planes_of(station), ratings_of(station), None
-    endings = {name: f"_{name}" if number else "" for number, name in enumerate(planes)}
+    """Return a function that makes the columns of expected power, and with `nowcast` of the next hour, from estimates.
+
+    The function remembers what it has seen, so it must be given each run of estimates in turn. As elsewhere, the first
+    array's columns leave out its name.
+    """
+    planes = planes_of(station)
+    ratings = ratings_of(station)
+    suffixes = {name: f"_{name}" if number > 0 else "" for number, name in enumerate(planes)}
+    nowcaster = None
     if nowcast:
         nowcaster = Nowcaster(site_of(station), planes, station.estimator.transposition)
 
-    def columns(found: Estimates) -> dict[str, Cells]:
-        cells = {}
-        for name, each in expected_powers(found, ratings).items():
-            cells[f"expected_power{endings[name]}"] = number_cells(each.power, 3)
-            cells[f"temp_module{endings[name]}"] = number_cells(each.temp_module)
+    def make_columns(estimates: Estimates) -> dict[str, Cells]:
+        """Return the added columns for the next run of estimates, by their names."""
+        columns = {}
+        for name, expected in expected_powers(estimates, ratings).items():
+            columns[f"expected_power{suffixes[name]}"] = number_cells(expected.power, 3)
+            columns[f"temp_module{suffixes[name]}"] = number_cells(expected.temp_module)
         if nowcaster:
-            ahead = nowcaster.feed(found)
-            cells |= _ahead({"ghi": ahead.ghi} | {f"poa_global{endings[n]}": each for n, each in ahead.planes.items()})
-        return cells
+            ahead = nowcaster.feed(estimates)
+            columns |= _nowcast_columns("ghi", ahead.ghi)
+            for name, values in ahead.planes.items():
+                columns |= _nowcast_columns(f"poa_global{suffixes[name]}", values)
+        return columns
 
+    return make_columns
+
+
+def _nowcast_columns(quantity: str, values: Floats) -> dict[str, Cells]:
+    """Return a quantity's nowcast with its low and high bounds, as three columns for each horizon.
+
+    The axes of `values` are those three, the rows, and the horizons.
+    """
+    columns = {}
+    for horizon, minutes in enumerate(HORIZONS.tolist()):
+        for part, suffix in enumerate(("", "_low", "_high")):
+            columns[f"{quantity}_ahead_{minutes}{suffix}"] = number_cells(values[part, :, horizon])
     return columns
-
-
-def _ahead(nowcasts: Mapping[str, Floats]) -> dict[str, Cells]:
-    return {
-        f"{name}_ahead_{minutes}{end}": number_cells(values[part, :, column])
-        for name, values in nowcasts.items()
-        for column, minutes in enumerate(HORIZONS.tolist())
-        for part, end in enumerate(("", "_low", "_high"))
-    }

@@ -8,7 +8,7 @@ import numpy as np
 
 from heliolog.config import StationFile
 from heliolog.config.errors import UserError
-from heliolog.config.times import local_date
+from heliolog.config.times import HOUR, local_date
 from heliolog.daemon.archive.documents import MemoryDocuments
 from heliolog.daemon.archive.documents.forecast import LearntFit
 from heliolog.daemon.archive.store import open_reader
@@ -23,24 +23,29 @@ from heliolog.estimator.catalogue import panel_sensor
 
 
 def merged(issues: Sequence[Weather]) -> Weather:
-    """Each hour from the newest issue that had begun by then. Without issue times, the order is that of their hours."""
-    ordered = sorted(issues, key=lambda each: each.times[0] if each.issued is None else each.issued)
+    """Merge forecasts into one, taking each hour from the newest that had begun by then.
+
+    A forecast without an issue time counts as issued at its first hour.
+    """
+    ordered = sorted(issues, key=lambda weather: weather.times[0] if weather.issued is None else weather.issued)
     return functools.reduce(lambda older, newer: newer.over(older), ordered)
 
 
-def fetched(config: StationFile, now: float) -> Weather:
-    """From the station file's service."""
+def fetch_weather(config: StationFile, now: float) -> Weather:
+    """Fetch a forecast from the station file's weather service. Raises UserError if that fails."""
     assert config.forecast is not None
     try:
         weather = Service(config.forecast, site_of(config)).fetch(now)
     except ServiceError as error:
         fix = "try again later" if error.passing else "check the station file's [forecast] table"
         raise UserError(f"{base_url(config.forecast)} {error}; {fix}, or give a saved FILE") from None
-    return weather if weather.issued is not None else replace(weather, issued=int(now))
+    if weather.issued is None:
+        return replace(weather, issued=int(now))
+    return weather
 
 
 def fits_of(config: StationFile, planes: dict[str, Plane], *, learnt: bool) -> dict[str, LearntFit]:
-    """What the station's daemon has learnt of each plane, if `learnt` and it has a store."""
+    """Return for each plane what the daemon has learnt, or a fresh start if not `learnt` or there is no store."""
     if not learnt or not config.storage.path.exists():
         return {name: stored_fit(MemoryDocuments(), name, config, plane) for name, plane in planes.items()}
     with open_reader(config.storage.path) as reader:
@@ -50,15 +55,19 @@ def fits_of(config: StationFile, planes: dict[str, Plane], *, learnt: bool) -> d
 def day_forecasts(
     weather: Weather, hours: Ints, config: StationFile, plane: Plane, fit: LearntFit
 ) -> list[DayForecast]:
-    """Every local day that `hours` touch."""
-    zone, site = config.station.zone, site_of(config)
-    days = sorted({local_date(hour - 1800, zone) for hour in hours.tolist()})
+    """Forecast a plane's irradiance for every local day that has one of the hours that end at `hours`."""
+    zone = config.station.zone
+    site = site_of(config)
+    days = sorted({local_date(hour_end - HOUR // 2, zone) for hour_end in hours.tolist()})
     skies = (clear_day(day, zone, site, plane) for day in days)
     return [day_forecast(sky, day_weather(weather, sky, site, plane), fit) for sky in skies]
 
 
-def on_plane(series: Series, config: StationFile, name: str, plane: Plane) -> Series:
-    """The column `poa`, as the daemon takes it: the array's own sensor where it has a value, and else the estimate."""
+def irradiance_on_plane(series: Series, config: StationFile, name: str, plane: Plane) -> Series:
+    """Return a series whose column `poa` is the irradiance on the array `name`, in W/m2.
+
+    As in the daemon, that is the array's own sensor where it has a value, and else the estimate from GHI.
+    """
     sensor = series.columns.get(panel_sensor(name))
     if "ghi" not in series.columns:
         if sensor is None:
@@ -68,9 +77,10 @@ def on_plane(series: Series, config: StationFile, name: str, plane: Plane) -> Se
         return Series(series.time, series.seconds, {"poa": sensor})
     if sensor is None and plane.tracking == "fixed" and plane.tilt == 0:
         return Series(series.time, series.seconds, {"poa": series.columns["ghi"]})
-    times, values = [], []
-    for piece in estimate(series, site_of(config), {name: plane}, settings_of(config)):
-        own = piece.intervals.means.get(panel_sensor(name), np.nan)
-        times.append(piece.intervals.time)
-        values.append(np.where(np.isnan(own), piece.planes[name].poa_global, own))
-    return Series(np.concatenate(times), piece.intervals.seconds, {"poa": np.concatenate(values)})
+    times = []
+    values = []
+    for estimates in estimate(series, site_of(config), {name: plane}, settings_of(config)):
+        measured = estimates.intervals.means.get(panel_sensor(name), np.nan)
+        times.append(estimates.intervals.time)
+        values.append(np.where(np.isnan(measured), estimates.planes[name].poa_global, measured))
+    return Series(np.concatenate(times), estimates.intervals.seconds, {"poa": np.concatenate(values)})

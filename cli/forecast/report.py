@@ -19,143 +19,177 @@ from ..text import number, table
 from .backtest import ScoredDay
 
 WARM_UP_DAYS = 90
-COMPARED = ("forecast", "persistence", "climatology")
-_BANDS = ("0-20", "20-40", "40-60", "60-80", "80-100")  # table 4.7; the last takes brighter days too
+BASELINES = ("persistence", "climatology")
+COMPARED = ("forecast", *BASELINES)
+
+_CLOUDINESS_BANDS = ("0-20", "20-40", "40-60", "60-80", "80-100")  # table 4.7; the last takes brighter days too
+_SYMBOLS = {"cloud": "CC", "humidity": "RH"}  # as the thesis writes them
+_WATTS_PER_KILOWATT = 1000
 
 Columns = Mapping[str, Floats]
 
 
-def judged(trials: Sequence[ScoredDay], warm_up_days: int) -> list[ScoredDay]:
-    """The days after the warm-up that follow a measured day, so that persistence meets the same days."""
-    return [
-        each for each in trials if (each.date - trials[0].date).days >= warm_up_days and "persistence" in each.baselines
-    ]
+def judged(days: Sequence[ScoredDay], warm_up_days: int) -> list[ScoredDay]:
+    """Return the days after the warm-up that follow a measured day, so that persistence is judged on the same ones."""
+    return [day for day in days if (day.date - days[0].date).days >= warm_up_days and "persistence" in day.baselines]
 
 
-def _hours(trial: ScoredDay) -> dict[str, Floats]:
-    issue = trial.issue
-    found = {"measured": issue.measured, "clear": issue.clear, "forecast": issue.forecast, "firm": issue.firm}
-    return {name: np.asarray(values, dtype=float) for name, values in {**found, **trial.baselines}.items()}
+def _hourly_values(day: ScoredDay) -> dict[str, Floats]:
+    """Return a day's hours in W/m2: as measured, under a clear sky, as forecast, firm, and by each baseline."""
+    issue = day.issue
+    issued = {"measured": issue.measured, "clear": issue.clear, "forecast": issue.forecast, "firm": issue.firm}
+    return {name: np.asarray(values, dtype=float) for name, values in {**issued, **day.baselines}.items()}
 
 
-def daily(trials: Sequence[ScoredDay]) -> Columns:
-    """Each day's energy, kWh/m2, as measured and by every forecast; NaN where a scenario was not yet fitted."""
-    rows = [
-        {name: values.sum() / 1000 for name, values in _hours(each).items()}
-        | {name: each.issue.rivals.get(name, np.nan) for name in SCENARIOS}
-        | {"firm": each.issue.day_firm}
-        for each in trials
-    ]
+def daily(days: Sequence[ScoredDay]) -> Columns:
+    """Return each day's energy in kWh/m2, as measured and by every forecast. A scenario is NaN until it is fitted."""
+    rows = []
+    for day in days:
+        row = {name: values.sum() / _WATTS_PER_KILOWATT for name, values in _hourly_values(day).items()}
+        row |= {name: day.issue.rivals.get(name, np.nan) for name in SCENARIOS}
+        row["firm"] = day.issue.day_firm  # a day's firm energy is not the sum of its firm hours
+        rows.append(row)
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def hourly(trials: Sequence[ScoredDay], zone: tzinfo) -> tuple[Columns, Ints]:
-    """The daylight hours, W/m2, and the local hour at which each begins."""
-    rows = [_hours(each) for each in trials]
+def hourly(days: Sequence[ScoredDay], zone: tzinfo) -> tuple[Columns, Ints]:
+    """Return the daylight hours in W/m2, as measured and as forecast, and the local hour at which each begins."""
+    rows = [_hourly_values(day) for day in days]
     columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
-    lit = columns["clear"] >= TWILIGHT
-    ends = np.concatenate([each.hours for each in trials])[lit].tolist()
-    local = np.array([to_datetime(end - HOUR, zone).hour for end in ends])
-    return {name: values[lit] for name, values in columns.items()}, local
+    is_daylight = columns["clear"] >= TWILIGHT
+    ends = np.concatenate([day.hours for day in days])[is_daylight].tolist()
+    local_hour = np.array([to_datetime(end - HOUR, zone).hour for end in ends])
+    return {name: values[is_daylight] for name, values in columns.items()}, local_hour
 
 
 def rmse(forecast: Floats, measured: Floats) -> float:
-    """Equation 3.9."""
+    """Return the root mean square error of a forecast, in its own unit (Greenwood's equation 3.9)."""
     return float(np.sqrt(np.mean((forecast - measured) ** 2)))
 
 
 def relative_rmse(forecast: Floats, measured: Floats) -> float:
-    """Equation 3.10, in percent, over what was measured above zero."""
-    lit = measured > 0
-    return 100 * rmse(forecast[lit] / measured[lit], np.ones(lit.sum())) if lit.any() else np.nan
+    """Return the RMSE of the errors relative to each measurement above zero, in percent (equation 3.10), or NaN."""
+    positive = measured > 0
+    if not positive.any():
+        return np.nan
+    return 100 * rmse(forecast[positive] / measured[positive], np.ones(positive.sum()))
 
 
-def _ratio(forecast: Floats, other: Floats, measured: Floats) -> float:
+def _rmse_ratio(forecast: Floats, other: Floats, measured: Floats) -> float:
+    """Return one forecast's RMSE over another's, or NaN if the other is perfect."""
     return rmse(forecast, measured) / (rmse(other, measured) or np.nan)
 
 
 def firm_met(columns: Columns) -> float:
-    """How often the measurement reached `firm`, in percent."""
+    """Return how often the measurement reached the firm forecast, in percent."""
     return float(100 * np.mean(columns["measured"] >= columns["firm"]))
 
 
-def lines(trials: Sequence[ScoredDay], fit: LearntFit, zone: tzinfo) -> Iterator[str]:
-    """The whole report."""
-    days, (hours, local) = daily(trials), hourly(trials, zone)
-    ratios = " and ".join(
-        f"{_ratio(days['forecast'], days[name], days['measured']):.3f} of {name}'s" for name in COMPARED[1:]
-    )
-    span = f"{counted(len(trials), 'day')} from {trials[0].date} to {trials[-1].date}"
-    yield f"{span}, each forecast from earlier days alone."
-    yield f"Daily RMSE {rmse(days['forecast'], days['measured']):.3f} kWh/m2: {ratios}."
-    yield f"Firm (P90) met on {firm_met(days):.1f} % of days and in {firm_met(hours):.1f} % of daylight hours."
-    yield from _by_scenario(trials, days)
-    months = np.array([each.date.month for each in trials])
-    groups = {calendar.month_abbr[month]: months == month for month in range(1, 13)}
-    yield from _grouped("By month: RMSE, daily kWh/m2", "month", "days", days, groups, 3)
-    groups = {f"{hour:02}-{hour + 1:02}": local == hour for hour in range(24)} | {"all": local >= 0}
-    yield from _grouped("By hour of local time: RMSE, W/m2", "hour", "hours", hours, groups, 0)
-    band = np.trunc(np.minimum(days["measured"] / days["clear"] * len(_BANDS), len(_BANDS) - 1))  # NaN is in none
-    groups = {name: band == index for index, name in enumerate(_BANDS)}
+def lines(days: Sequence[ScoredDay], fit: LearntFit, zone: tzinfo) -> Iterator[str]:
+    """Yield the lines of the whole report: the headline figures, the tables of errors, and the fitted coefficients."""
+    daily_columns = daily(days)
+    hourly_columns, local_hour = hourly(days, zone)
+    yield from _headlines(days, daily_columns, hourly_columns)
+    yield from _table_by_scenario(days, daily_columns)
+
+    month = np.array([day.date.month for day in days])
+    months = {calendar.month_abbr[index]: month == index for index in range(1, 13)}
+    yield from _table_by_group("By month: RMSE, daily kWh/m2", "month", "days", daily_columns, months, 3)
+
+    hours = {f"{hour:02}-{hour + 1:02}": local_hour == hour for hour in range(24)}
+    hours["all"] = np.ones(len(local_hour), bool)
+    yield from _table_by_group("By hour of local time: RMSE, W/m2", "hour", "hours", hourly_columns, hours, 0)
+
     title = "By cloudiness (measured, as % of the clear day): RMSE, daily kWh/m2"
-    yield from _grouped(title, "%", "days", days, groups, 3)
-    yield from _coefficients(fit)
+    yield from _table_by_group(title, "%", "days", daily_columns, _cloudiness_groups(daily_columns), 3)
+    yield from _correlation_lines(fit)
+    yield from _correction_lines(fit)
 
 
-def _by_scenario(trials: Sequence[ScoredDay], days: Columns) -> Iterator[str]:
+def _headlines(days: Sequence[ScoredDay], daily_columns: Columns, hourly_columns: Columns) -> Iterator[str]:
+    """Yield the sentences that give the span, the daily error beside the baselines', and how often firm was met."""
+    forecast = daily_columns["forecast"]
+    measured = daily_columns["measured"]
+    ratios = [f"{_rmse_ratio(forecast, daily_columns[name], measured):.3f} of {name}'s" for name in BASELINES]
+    yield f"{counted(len(days), 'day')} from {days[0].date} to {days[-1].date}, each forecast from earlier days alone."
+    yield f"Daily RMSE {rmse(forecast, measured):.3f} kWh/m2: {' and '.join(ratios)}."
+    of_days = firm_met(daily_columns)
+    of_hours = firm_met(hourly_columns)
+    yield f"Firm (P90) met on {of_days:.1f} % of days and in {of_hours:.1f} % of daylight hours."
+
+
+def _cloudiness_groups(daily_columns: Columns) -> dict[str, Mask]:
+    """Return which days fall in each band of measured energy as a share of the clear day's. NaN falls in none."""
+    share = daily_columns["measured"] / daily_columns["clear"]
+    band = np.trunc(np.minimum(share * len(_CLOUDINESS_BANDS), len(_CLOUDINESS_BANDS) - 1))
+    return {name: band == index for index, name in enumerate(_CLOUDINESS_BANDS)}
+
+
+def _table_by_scenario(days: Sequence[ScoredDay], daily_columns: Columns) -> Iterator[str]:
+    """Return the table of daily errors of the issued forecast, of each scenario and of each baseline."""
     rows = []
-    for name in ("forecast", *SCENARIOS, *trials[0].baselines):
-        if (known := np.isfinite(days[name])).any():
-            pair = days[name][known], days["measured"][known]
-            bias = number(float(np.mean(pair[0] - pair[1])), "+.3f")
-            ratio = number(_ratio(days["forecast"][known], *pair), ".3f")
-            chosen = sum(each.issue.scenario == name for each in trials) if name in SCENARIOS else ""
-            rows.append([name, known.sum(), *_errors(*pair, 3), bias, ratio, chosen])
+    for name in ("forecast", *SCENARIOS, *days[0].baselines):
+        known = np.isfinite(daily_columns[name])
+        if not known.any():
+            continue
+        forecast = daily_columns[name][known]
+        measured = daily_columns["measured"][known]
+        bias = number(float(np.mean(forecast - measured)), "+.3f")
+        ratio = number(_rmse_ratio(daily_columns["forecast"][known], forecast, measured), ".3f")
+        days_chosen = sum(day.issue.scenario == name for day in days) if name in SCENARIOS else ""
+        rows.append([name, known.sum(), *_error_cells(forecast, measured, 3), bias, ratio, days_chosen])
     title = "By scenario, daily kWh/m2. The ratio is the issued forecast's RMSE over the row's."
     return table(title, ["scenario", "days", "RMSE", "rRMSE %", "bias", "ratio", "days chosen"], rows)
 
 
-def _grouped(
-    title: str, label: str, unit: str, columns: Columns, groups: Mapping[str, Mask], decimals: int
+def _table_by_group(
+    title: str, group_heading: str, count_heading: str, columns: Columns, groups: Mapping[str, Mask], decimals: int
 ) -> Iterator[str]:
+    """Return a table of the errors of the forecast and its baselines, with a row for each group that is not empty."""
     rows = []
-    for name, members in groups.items():
-        if members.any():
-            part = {key: values[members] for key, values in columns.items()}
-            cells = [cell for each in COMPARED for cell in _errors(part[each], part["measured"], decimals)]
-            rows.append([name, members.sum(), *cells, firm_met(part)])
-    heads = [label, unit, *(head for name in COMPARED for head in (name, "rRMSE %")), "firm met %"]
-    return table(title, heads, rows)
+    for group, members in groups.items():
+        if not members.any():
+            continue
+        part = {name: values[members] for name, values in columns.items()}
+        errors = [cell for name in COMPARED for cell in _error_cells(part[name], part["measured"], decimals)]
+        rows.append([group, members.sum(), *errors, firm_met(part)])
+    error_headings = [heading for name in COMPARED for heading in (name, "rRMSE %")]
+    return table(title, [group_heading, count_heading, *error_headings, "firm met %"], rows)
 
 
-def _errors(forecast: Floats, measured: Floats, decimals: int) -> tuple[str, str]:
+def _error_cells(forecast: Floats, measured: Floats, decimals: int) -> tuple[str, str]:
+    """Return a forecast's RMSE and its relative RMSE, as text for a table."""
     return number(rmse(forecast, measured), f".{decimals}f"), number(relative_rmse(forecast, measured))
 
 
-def _coefficients(fit: LearntFit) -> Iterator[str]:
-    yield from _correlations(fit)
-    if corrections := fit.coefficients.corrections:
-        inputs = next(each for each in INPUTS if each in corrections)
-        names = [{"cloud": "CC", "humidity": "RH"}[each] for each in inputs.split()]
-        yield f"\n{GHI_REGRESSION}, where S is the model's share: {_formula(corrections[inputs], ['S', 'S^2', *names])}"
-
-
-def _formula(regression: Regression, terms: Sequence[str]) -> str:
-    pairs = zip(regression.slopes, terms, strict=True)
-    return f"{regression.intercept:.2f} " + " ".join(f"{slope:+.2f} {term}" for slope, term in pairs)
-
-
-def _correlations(fit: LearntFit) -> Iterator[str]:
+def _correlation_lines(fit: LearntFit) -> Iterator[str]:
+    """Yield the table of the annual and monthly coefficients of Greenwood's equations, and the weather's regression."""
     correlations = fit.coefficients.correlations
     if not correlations:
         return
     equations = [name.removesuffix("-annual") for name in correlations if name.endswith("-annual")]
+    by_period = {"annual": [correlations[f"{equation}-annual"][0] for equation in equations]}
+    for index, month in enumerate(calendar.month_abbr[1:]):
+        by_period[month] = [correlations[f"{equation}-monthly"][index] for equation in equations]
     rows = []
-    for row, label in enumerate(("annual", *calendar.month_abbr[1:])):
-        found = [
-            correlations[f"{each}-monthly"][row - 1] if row else correlations[f"{each}-annual"][0] for each in equations
-        ]
-        rows.append([label, *(" {:.2f} {:.2f} {:.2f}".format(*each) for each in found)])
+    for period, triples in by_period.items():
+        rows.append([period, *(" {:.2f} {:.2f} {:.2f}".format(*triple) for triple in triples)])
     yield from table(f"The last fit, to {fit.days} days up to {fit.through}: b, B and C", ["", *equations], rows)
     if regression := fit.coefficients.regression:
         yield f"{REGRESSION}: {_formula(regression, ('CC', 'RH', 'CC^2', 'CC RH'))}"
+
+
+def _correction_lines(fit: LearntFit) -> Iterator[str]:
+    """Yield the formula that corrects a weather model's own GHI, if one has been fitted."""
+    corrections = fit.coefficients.corrections
+    if not corrections:
+        return
+    inputs = next(inputs for inputs in INPUTS if inputs in corrections)
+    terms = ["S", "S^2", *(_SYMBOLS[name] for name in inputs.split())]
+    yield f"\n{GHI_REGRESSION}, where S is the model's share: {_formula(corrections[inputs], terms)}"
+
+
+def _formula(regression: Regression, terms: Sequence[str]) -> str:
+    """Write a regression as its intercept followed by each slope and its term, such as "0.90 -0.50 CC"."""
+    products = [f"{slope:+.2f} {term}" for slope, term in zip(regression.slopes, terms, strict=True)]
+    return f"{regression.intercept:.2f} " + " ".join(products)
