@@ -12,7 +12,7 @@ from heliolog.config.errors import UserError
 
 
 def free_port(preferred: int = 0) -> int:
-    """`preferred` if nothing listens there, or else any free port."""
+    """Return the port `preferred` if nothing listens there on loopback, or else any free port."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -37,6 +37,7 @@ def embedded_broker(port: int) -> Iterator[None]:
     stop = threading.Event()
 
     async def serve() -> None:
+        """Start the broker, report through `started` whether that worked, and shut it down when `stop` is set."""
         try:
             broker = Broker(
                 {
