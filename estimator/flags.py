@@ -9,7 +9,7 @@ from .arrays import Ints, Mask
 
 
 class Flag(enum.IntFlag):
-    """One bit each. The bits are published, so they never change."""
+    """The flags of an estimate, with one bit for each. The bits are published, so they never change."""
 
     NIGHT = 1
     LOW_SUN = 2  # zenith over 70 degrees, where Reddy's procedure does not hold
@@ -17,14 +17,14 @@ class Flag(enum.IntFlag):
     MISSING = 8
     FALLBACK = 16  # a simpler model stood in for the chosen one
     TILTED_SENSOR = 32  # no horizontal sensor worked, so the beam comes from a panel sensor
-    GHI_SUSPECT = 1 << 16  # the only GHI was unfit, so nothing was worked out from it
+    GHI_SUSPECT = 1 << 16  # the only GHI was invalid, so nothing was worked out from it
 
     def where(self, mask: Mask) -> Ints:
-        """This bit wherever `mask` holds."""
+        """Return an array that has this flag's bit wherever `mask` is true, and 0 elsewhere."""
         return mask.astype(np.int64) * int(self)
 
 
 @cache
 def flag_names(bits: int) -> tuple[str, ...]:
-    """The published names of the bits that are set."""
+    """Return the published, lower-case names of the flags that are set in `bits`."""
     return tuple(name.lower() for name, flag in Flag.__members__.items() if bits & flag)

@@ -1,4 +1,9 @@
-"""The estimator that both the daemon and the offline commands run. It looks only backwards."""
+"""The estimator that both the daemon and the offline commands run. It looks only backwards.
+
+Each run of measurements goes through the same stages. The rows are averaged into intervals. GHI is separated into DNI
+and DHI, with a panel sensor standing in where no horizontal sensor works. The components are transposed onto each
+plane. Last, each plane gets its best available irradiance, which prefers what was measured to what was estimated.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +17,7 @@ from .clearsky.simple import Sky
 from .flags import Flag
 from .geometry.planes import Facing, Plane, Rays
 from .geometry.sun import Site, closure_dni
-from .panels.transposition import LIGHTS
+from .panels.transposition import LIGHTS, Light
 from .reddy import procedure as reddy
 from .sensors.best import Best, best_of
 from .sensors.measured_sky import healthy_sensor, measured_split
@@ -27,7 +32,7 @@ _PIECE_ROWS = 20_000
 
 @dataclass(frozen=True)
 class Settings:
-    """The choices behind an estimate."""
+    """The choices behind an estimate. `seconds` is the interval, and the constants and tolerances are Reddy's."""
 
     model: str = DEFAULT_MODEL
     seconds: int = 300
@@ -41,7 +46,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class PlaneEstimates:
-    """Irradiance on one plane, W/m2."""
+    """The irradiance on one plane in each interval, in W/m2, worked out in several ways."""
 
     poa_global: Floats  # by the chosen model
     reddy: Floats  # by the three cases of Reddy (2010)
@@ -52,7 +57,7 @@ class PlaneEstimates:
 
 @dataclass(frozen=True)
 class Estimates:
-    """One value per interval in every array."""
+    """Everything that was estimated for a run of intervals. Every numpy array has one value for each interval."""
 
     intervals: Intervals
     model: str
@@ -66,23 +71,38 @@ class Estimates:
 
     @property
     def clear_sky_ghi(self) -> Floats:
-        """GHI by the chosen clear-sky model."""
+        """Return the GHI of the chosen clear-sky model, in W/m2."""
         return self.clear_sky.ghi
 
     @property
     def dni_by_model(self) -> dict[str, Floats]:
-        """The beam of each model that ran."""
-        return {name: each.dni for name, each in self.by_model.items()}
+        """Return the DNI of each model that ran, in W/m2, by the model's name."""
+        return {name: split.dni for name, split in self.by_model.items()}
+
+
+@dataclass(frozen=True)
+class _SkyEstimates:
+    """What is known of the sky in a run of intervals, from which every plane's irradiance is worked out."""
+
+    split: Separation  # the one that is published
+    from_panel_sensor: Mask  # where its beam comes from a panel sensor
+    cases: reddy.Cases
+    closure_dni: Floats | None  # from GHI and measured DHI
+    estimated_light: Light
+    measured_light: Light | None  # from measured components
 
 
 class Estimator:
     """Turns successive runs of measurements into estimates. How the runs are cut changes nothing."""
 
     def __init__(self, site: Site, planes: Mapping[str, Plane], settings: Settings, *, compare: bool = False) -> None:
+        """Set up the chosen model, or every model with `compare`. Raise ValueError if the model is unknown."""
         if settings.model not in MODELS:
             raise ValueError(f"unknown model {settings.model!r}; choose from {', '.join(MODELS)}")
         self.settings = settings  # its constants may be replaced between runs
-        self._site, self._planes, self._compare = site, planes, compare
+        self._site = site
+        self._planes = planes
+        self._compare = compare
         self._method = MODELS[settings.model]
         self._ghi_model = DEFAULT_MODEL if self._method.from_panels else settings.model
         self._models = {name: build(site) for name, build in GHI_MODELS.items() if compare or name == self._ghi_model}
@@ -93,92 +113,138 @@ class Estimator:
         """Estimate the intervals that `series` touches. They must be complete, and later than any fed before."""
         settings = self.settings
         intervals = to_intervals(series, settings.seconds, self._site)
-        ghi, sun, rays = intervals.ghi, intervals.sun, Rays(intervals.sun)
-        attitudes = {name: rays.facing(plane) for name, plane in self._planes.items()}
+        ghi = intervals.ghi
+        sun = intervals.sun
+        rays = Rays(sun)
+        facings = {name: rays.facing(plane) for name, plane in self._planes.items()}
+
         cases = reddy.three_cases(ghi, sun, settings.constants, settings.upper_tolerance, settings.lower_tolerance)
         splits = {name: model(intervals) for name, model in self._models.items()}
         splits[REDDY] = Separation(cases.dni, cases.dhi, np.zeros_like(cases.case))
-        split, tilted, splits = self._with_panel_sensors(intervals, attitudes, splits)
+        split, from_panel_sensor, splits = self._use_panel_sensors(intervals, facings, splits)
+
         dhi = intervals.means.get("dhi")
-        closure = None if dhi is None else closure_dni(ghi, dhi, sun)
-
-        total = np.where(tilted, split.dni * sun.cos_zenith + split.dhi, ghi)  # only for what the ground reflects
-        light = self._transposition(total, split.dni, split.dhi, sun)
-        components = measured_split(intervals, split)
-        measured_light = components and self._transposition(
-            components.dni * sun.cos_zenith + components.dhi, components.dni, components.dhi, sun
+        ghi_on_ground = np.where(from_panel_sensor, split.dni * sun.cos_zenith + split.dhi, ghi)  # only for reflection
+        sky = _SkyEstimates(
+            split=split,
+            from_panel_sensor=from_panel_sensor,
+            cases=cases,
+            closure_dni=None if dhi is None else closure_dni(ghi, dhi, sun),
+            estimated_light=self._transposition(ghi_on_ground, split.dni, split.dhi, sun),
+            measured_light=self._measured_light(intervals, split),
         )
-        planes = {}
-        for name, plane in self._planes.items():
-            cos_incidence = attitudes[name].cos_incidence
-            thesis = reddy.incident_power(cases.dni, cases.dhi, cos_incidence)
-            poa = light(attitudes[name], plane.albedo)
-            if self._method.by_cases:
-                poa = np.where(tilted, poa, thesis)
-            own = None
-            if (sensor := intervals.means.get(panel_sensor(name))) is not None:
-                own = healthy_sensor(intervals, name, attitudes[name], split)
-                measured = (tilted | np.isnan(ghi)) & np.isfinite(sensor)
-                poa = np.where(measured, np.maximum(sensor, 0) * (sun.zenith < 90), poa)
-            from_dhi = effective = None
-            if dhi is not None and closure is not None:
-                from_dhi = reddy.incident_power(closure, np.maximum(dhi, 0) * (sun.zenith < 90), cos_incidence)
-            if plane.glazing or self._method.glazing:
-                effective = np.maximum(poa - vignola.glazing_loss(split.dni, cos_incidence), 0)
-            best = best_of(own, measured_light(attitudes[name], plane.albedo) if measured_light else None, poa)
-            planes[name] = PlaneEstimates(poa, thesis, from_dhi, effective, best=best)
-
+        planes = {name: self._estimate_plane(name, facing, intervals, sky) for name, facing in facings.items()}
         return Estimates(
             intervals=intervals,
             model=settings.model,
             separation=split,
             reddy=cases,
             clear_sky=self._clear_sky(intervals),
-            flags=split.flags | _flags(intervals, tilted),
+            flags=split.flags | _interval_flags(intervals, from_panel_sensor),
             planes=planes,
-            measured_dni=intervals.means.get("dni", closure),
+            measured_dni=intervals.means.get("dni", sky.closure_dni),
             by_model=splits,
         )
 
-    def _with_panel_sensors(
-        self, intervals: Intervals, attitudes: Mapping[str, Facing], splits: dict[str, Separation]
+    def _measured_light(self, intervals: Intervals, estimated: Separation) -> Light | None:
+        """Return the transposition of the measured components, or None if neither DNI nor DHI is measured."""
+        measured = measured_split(intervals, estimated)
+        if measured is None:
+            return None
+        ghi = measured.dni * intervals.sun.cos_zenith + measured.dhi
+        return self._transposition(ghi, measured.dni, measured.dhi, intervals.sun)
+
+    def _estimate_plane(self, name: str, facing: Facing, intervals: Intervals, sky: _SkyEstimates) -> PlaneEstimates:
+        """Work out the irradiance on the named plane in each of the ways that `PlaneEstimates` holds."""
+        plane = self._planes[name]
+        cos_aoi = facing.cos_incidence
+        is_day = intervals.sun.zenith < 90
+        poa_by_cases = reddy.incident_power(sky.cases.dni, sky.cases.dhi, cos_aoi)
+        poa_global = sky.estimated_light(facing, plane.albedo)
+        if self._method.by_cases:
+            poa_global = np.where(sky.from_panel_sensor, poa_global, poa_by_cases)
+
+        poa_from_sensor = None
+        reading = intervals.means.get(panel_sensor(name))
+        if reading is not None:
+            poa_from_sensor = healthy_sensor(intervals, name, facing, sky.split)
+            # Where the estimate does not come from GHI, the plane's own reading takes its place.
+            use_reading = (sky.from_panel_sensor | np.isnan(intervals.ghi)) & np.isfinite(reading)
+            poa_global = np.where(use_reading, np.maximum(reading, 0) * is_day, poa_global)
+
+        poa_from_dhi = None
+        if sky.closure_dni is not None:
+            dhi = np.maximum(intervals.means["dhi"], 0) * is_day
+            poa_from_dhi = reddy.incident_power(sky.closure_dni, dhi, cos_aoi)
+
+        poa_effective = None
+        if plane.glazing or self._method.glazing:
+            poa_effective = np.maximum(poa_global - vignola.glazing_loss(sky.split.dni, cos_aoi), 0)
+
+        poa_from_components = None
+        if sky.measured_light is not None:
+            poa_from_components = sky.measured_light(facing, plane.albedo)
+
+        best = best_of(poa_from_sensor, poa_from_components, poa_global)
+        return PlaneEstimates(poa_global, poa_by_cases, poa_from_dhi, poa_effective, best=best)
+
+    def _use_panel_sensors(
+        self, intervals: Intervals, facings: Mapping[str, Facing], splits: dict[str, Separation]
     ) -> tuple[Separation, Mask, dict[str, Separation]]:
-        """The split to publish, where in it a panel sensor's beam stands, and the splits with such among them."""
-        split, chosen = splits[self._ghi_model], self.settings.model
+        """Bring in the beam from panel sensors, where GHI is missing or the chosen model works from them.
+
+        Return the separation to publish, a mask of where its beam comes from a panel sensor, and `splits` with the
+        panel models added that were chosen or are being compared.
+        """
+        chosen = self.settings.model
         sensors = [
-            (intervals.means[panel_sensor(name)], attitudes[name], plane.albedo)
+            (intervals.means[panel_sensor(name)], facings[name], plane.albedo)
             for name, plane in self._planes.items()
             if panel_sensor(name) in intervals.means
         ]
-        rescued = np.zeros(len(intervals.time), bool)
-        for poa, _, _ in sensors:
-            rescued |= np.isfinite(poa) & np.isnan(intervals.ghi)
-        tilted = rescued
-        if rescued.any() and chosen not in PANEL_MODELS:
-            split = _overlaid(split, PANEL_MODELS[RESCUE_MODEL](sensors, intervals.sun, self._transposition), rescued)
-        for name, from_panels in PANEL_MODELS.items():
+        replaces_ghi = np.zeros(len(intervals.time), bool)
+        for poa_global, _, _ in sensors:
+            replaces_ghi |= np.isfinite(poa_global) & np.isnan(intervals.ghi)
+
+        published = splits[self._ghi_model]
+        from_panel_sensor = replaces_ghi
+        if replaces_ghi.any() and chosen not in PANEL_MODELS:
+            rescue = PANEL_MODELS[RESCUE_MODEL](sensors, intervals.sun, self._transposition)
+            published = _overlay(published, rescue, replaces_ghi)
+
+        for name, panel_model in PANEL_MODELS.items():
             if name == chosen or (self._compare and sensors):
-                beam, spare = from_panels(sensors, intervals.sun, self._transposition), splits[DEFAULT_MODEL]
-                seen = np.isfinite(beam.dni)  # elsewhere a model of GHI stands in
-                spare = Separation(spare.dni, spare.dhi, spare.flags | Flag.FALLBACK.where(np.isfinite(spare.dni)))
-                splits = splits | {name: _overlaid(spare, beam, seen)}
+                panel_split = panel_model(sensors, intervals.sun, self._transposition)
+                has_beam = np.isfinite(panel_split.dni)  # elsewhere a model of GHI stands in
+                splits = splits | {name: _overlay(_as_fallback(splits[DEFAULT_MODEL]), panel_split, has_beam)}
                 if name == chosen:
-                    split, tilted = splits[name], seen
-        return replace(split, flags=split.flags | Flag.TILTED_SENSOR.where(rescued)), tilted, splits
+                    published = splits[name]
+                    from_panel_sensor = has_beam
+
+        flags = published.flags | Flag.TILTED_SENSOR.where(replaces_ghi)
+        return replace(published, flags=flags), from_panel_sensor, splits
 
 
-def _overlaid(under: Separation, over: Separation, where: Mask) -> Separation:
+def _as_fallback(split: Separation) -> Separation:
+    """Return `split` without its band, and flagged as a fallback wherever it has a DNI."""
+    return Separation(split.dni, split.dhi, split.flags | Flag.FALLBACK.where(np.isfinite(split.dni)))
+
+
+def _overlay(base: Separation, replacement: Separation, where: Mask) -> Separation:
+    """Return `base` with the DNI, DHI and flags of `replacement` where the mask is true. The band stays as it was."""
     return replace(
-        under,
-        dni=np.where(where, over.dni, under.dni),
-        dhi=np.where(where, over.dhi, under.dhi),
-        flags=np.where(where, over.flags, under.flags),
+        base,
+        dni=np.where(where, replacement.dni, base.dni),
+        dhi=np.where(where, replacement.dhi, base.dhi),
+        flags=np.where(where, replacement.flags, base.flags),
     )
 
 
-def _flags(intervals: Intervals, tilted: Mask) -> Ints:
-    zenith, missing = intervals.sun.zenith, np.isnan(intervals.ghi)
-    suspect = missing & ~tilted & np.isfinite(intervals.means.get("ghi_suspect", intervals.ghi))
+def _interval_flags(intervals: Intervals, from_panel_sensor: Mask) -> Ints:
+    """Return the flags for night and a low sun, and for GHI that is sparse, missing or suspect."""
+    zenith = intervals.sun.zenith
+    missing = np.isnan(intervals.ghi)
+    suspect = missing & ~from_panel_sensor & np.isfinite(intervals.means.get("ghi_suspect", intervals.ghi))
     return (
         Flag.NIGHT.where(zenith >= 90)
         | Flag.LOW_SUN.where((zenith > reddy.MAX_ZENITH) & (zenith < 90))
@@ -191,7 +257,7 @@ def _flags(intervals: Intervals, tilted: Mask) -> Ints:
 def estimate(
     series: Series, site: Site, planes: Mapping[str, Plane], settings: Settings, *, compare: bool = False
 ) -> Iterator[Estimates]:
-    """Estimate a whole series, a few weeks at a time so that memory stays bounded."""
+    """Yield the estimates of a whole series, a few weeks at a time so that memory stays bounded."""
     estimator = Estimator(site, planes, settings, compare=compare)
     for piece in series.pieces(settings.seconds, _PIECE_ROWS):
         yield estimator.feed(piece)

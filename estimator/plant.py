@@ -4,16 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .arrays import Floats
 from .panels.power import Expected, Rating, expected
 from .pipeline import Estimates
 
 
-def expected_powers(found: Estimates, ratings: Mapping[str, Rating]) -> dict[str, Expected]:
-    """From each array's best available irradiance."""
-    means, powers = found.intervals.means, {}
+def expected_powers(estimates: Estimates, ratings: Mapping[str, Rating]) -> dict[str, Expected]:
+    """Return the expected AC power of each rated array, from its best available irradiance less any glazing loss."""
+    powers = {}
     for name, rating in ratings.items():
-        plane = found.planes[name]
-        poa = (plane.best or plane).poa_global
-        reflected = 0.0 if plane.poa_effective is None else np.nan_to_num(plane.poa_global - plane.poa_effective)
-        powers[name] = expected(name, rating, poa, reflected, means)
+        plane = estimates.planes[name]
+        poa_global = (plane.best or plane).poa_global
+        reflected: Floats | float = 0.0
+        if plane.poa_effective is not None:
+            reflected = np.nan_to_num(plane.poa_global - plane.poa_effective)
+        powers[name] = expected(name, rating, poa_global, reflected, estimates.intervals.means)
     return powers

@@ -24,6 +24,7 @@ class Series:
     columns: Mapping[str, Floats]
 
     def __post_init__(self) -> None:
+        """Widen 32-bit times, and raise ValueError unless the times rise and every column has a value for each."""
         if np.asarray(self.time).dtype == np.int32:  # numpy's default on a 32-bit system, where sums of times overflow
             object.__setattr__(self, "time", np.asarray(self.time, np.int64))
         if np.any(np.diff(self.time) <= 0):
@@ -33,19 +34,23 @@ class Series:
                 raise ValueError(f"column {name} has {len(values)} values for {len(self.time)} times")
 
     def rows(self, start: int, stop: int) -> "Series":
-        """A view of some rows."""
-        return Series(self.time[start:stop], self.seconds, {k: v[start:stop] for k, v in self.columns.items()})
+        """Return the rows from position `start` up to `stop`, as a view that shares this series' arrays."""
+        columns = {name: values[start:stop] for name, values in self.columns.items()}
+        return Series(self.time[start:stop], self.seconds, columns)
 
     def ends(self, seconds: int) -> Ints:
-        """The end of the interval of `seconds` that each row falls in. A row as long is its own interval."""
-        return self.time if self.seconds >= seconds else -(-self.time // seconds) * seconds
+        """Return the end of the interval of `seconds` that each row falls in. A row that long is its own interval."""
+        if self.seconds >= seconds:
+            return self.time
+        return -(-self.time // seconds) * seconds  # rounded up
 
     def pieces(self, seconds: int, size: int) -> Iterator["Series"]:
-        """The series in runs of about `size` rows, cut only between intervals of `seconds`."""
+        """Yield the series in runs of about `size` rows, cut only between intervals of `seconds`."""
         start = 0
         while start < len(self.time):
-            last = min(start + size, len(self.time)) - 1
-            stop = int(np.searchsorted(self.time, self.rows(last, last + 1).ends(seconds)[0], side="right"))
+            last_row = min(start + size, len(self.time)) - 1
+            interval_end = self.rows(last_row, last_row + 1).ends(seconds)[0]
+            stop = int(np.searchsorted(self.time, interval_end, side="right"))
             yield self.rows(start, stop)
             start = stop
 
@@ -72,26 +77,26 @@ class Intervals:
     seconds: int
     sun: Sun  # at mid-interval
     means: Mapping[str, Floats]  # always has "ghi"
-    shares: Mapping[str, Floats]  # of the interval, that each column was read for
+    shares: Mapping[str, Floats]  # for each column, the share of the interval that has a value
     rows: Series
 
     @property
     def ghi(self) -> Floats:
-        """Mean GHI, W/m2."""
+        """Return each interval's mean GHI, in W/m2."""
         return self.means["ghi"]
 
     @property
     def coverage(self) -> Floats:
-        """The share of the interval that has GHI."""
+        """Return the share of each interval that has GHI, from 0 to 1."""
         return self.shares["ghi"]
 
 
 def to_intervals(series: Series, seconds: int, site: Site) -> Intervals:
     """Average `series` over intervals of `seconds`, or keep its rows where they are coarser."""
     ends = series.ends(seconds)
-    first = np.diff(ends, prepend=ends[:1] - 1) != 0
-    index = np.cumsum(first) - 1
-    time = ends[first]
+    starts_interval = np.diff(ends, prepend=ends[:1] - 1) != 0
+    index = np.cumsum(starts_interval) - 1  # of each row's interval
+    time = ends[starts_interval]
     length = max(seconds, series.seconds)
     means = {"ghi": np.full(len(time), np.nan)}
     shares = {"ghi": np.zeros(len(time))}

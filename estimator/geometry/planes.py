@@ -30,7 +30,7 @@ class Plane:
 
 @dataclass(frozen=True)
 class Facing:
-    """A plane's attitude at each instant."""
+    """A plane's attitude at each instant: the cosines of its tilt and of the sun's angle of incidence on it."""
 
     cos_tilt: Floats
     cos_incidence: Floats  # negative when the sun is behind it
@@ -40,37 +40,48 @@ class Rays:
     """The direction of the sun at each instant, ready to be met by any number of planes."""
 
     def __init__(self, sun: Sun) -> None:
-        self._zenith, azimuth = np.radians(sun.zenith), np.radians(sun.azimuth)
-        level = np.sin(self._zenith)
-        self._east, self._north, self._up = level * np.sin(azimuth), level * np.cos(azimuth), np.cos(self._zenith)
+        """Resolve the sun's direction into its east, north and upward components."""
+        self._zenith = np.radians(sun.zenith)
+        azimuth = np.radians(sun.azimuth)
+        sin_zenith = np.sin(self._zenith)
+        self._east = sin_zenith * np.sin(azimuth)
+        self._north = sin_zenith * np.cos(azimuth)
+        self._up = np.cos(self._zenith)
 
     def facing(self, plane: Plane) -> Facing:
-        """The attitude of `plane` (Reddy's equation 11). A tracker rests at night, unturned."""
+        """Return the attitude of `plane` at each instant (Reddy 2010, equation 11). At night a tracker is at rest."""
         if plane.tracking == "sun":
-            turn = self._reachable(self._zenith, plane)
-            return Facing(np.cos(turn), np.cos(self._zenith - turn))
-        tilt, azimuth = np.radians(plane.tilt), np.radians(plane.azimuth)
-        ahead = self._east * np.sin(azimuth) + self._north * np.cos(azimuth)
+            rotation = self._limit_rotation(self._zenith, plane)
+            return Facing(np.cos(rotation), np.cos(self._zenith - rotation))
+        tilt = np.radians(plane.tilt)
+        azimuth = np.radians(plane.azimuth)
+        ahead = self._east * np.sin(azimuth) + self._north * np.cos(azimuth)  # level, towards the plane's azimuth
         if plane.tracking == "tilt":
-            return self._turned(plane, 1.0, self._up, ahead)
-        square = self._up * np.cos(tilt) + ahead * np.sin(tilt)
+            return self._track_one_axis(plane, 1.0, self._up, ahead)
+        cos_aoi = self._up * np.cos(tilt) + ahead * np.sin(tilt)
         if plane.tracking == "fixed":
-            return Facing(np.full_like(square, np.cos(tilt)), square)
-        return self._turned(plane, np.cos(tilt), square, self._east * np.cos(azimuth) - self._north * np.sin(azimuth))
+            return Facing(np.full_like(cos_aoi, np.cos(tilt)), cos_aoi)
+        sideways = self._east * np.cos(azimuth) - self._north * np.sin(azimuth)
+        return self._track_one_axis(plane, np.cos(tilt), cos_aoi, sideways)
 
-    def _turned(self, plane: Plane, cos_slope: float, square: Floats, aside: Floats) -> Facing:
-        """After the best turn about one axis, given the sun's components square to the plane at rest and beside it."""
-        turn = np.arctan2(aside, square)
+    def _track_one_axis(self, plane: Plane, cos_axis_tilt: float, cos_aoi_at_rest: Floats, sideways: Floats) -> Facing:
+        """Return a tracker's attitude after its best rotation about one axis, allowing for backtracking and its limit.
+
+        `sideways` is the component of the sun's direction that lies in the plane at rest, across the axis.
+        """
+        rotation = np.arctan2(sideways, cos_aoi_at_rest)
         if plane.tracking == "single-axis" and plane.gcr > 0:  # turn back until one row's shadow just misses the next
-            turn -= np.sign(turn) * np.arccos(np.minimum(np.abs(np.cos(turn)) / plane.gcr, 1))
-        turn = self._reachable(turn, plane)
-        return Facing(cos_slope * np.cos(turn), square * np.cos(turn) + aside * np.sin(turn))
+            rotation -= np.sign(rotation) * np.arccos(np.minimum(np.abs(np.cos(rotation)) / plane.gcr, 1))
+        rotation = self._limit_rotation(rotation, plane)
+        cos_aoi = cos_aoi_at_rest * np.cos(rotation) + sideways * np.sin(rotation)
+        return Facing(cos_axis_tilt * np.cos(rotation), cos_aoi)
 
-    def _reachable(self, turn: Floats, plane: Plane) -> Floats:
+    def _limit_rotation(self, rotation: Floats, plane: Plane) -> Floats:
+        """Clip a tracker's rotation, in radians, to its `max_angle`, and make it 0 at night."""
         limit = np.radians(plane.max_angle)
-        return np.where(self._up > 0, np.clip(turn, -limit, limit), 0.0)
+        return np.where(self._up > 0, np.clip(rotation, -limit, limit), 0.0)
 
 
 def facing(plane: Plane, sun: Sun) -> Facing:
-    """The attitude of one plane."""
+    """Return the attitude of one plane at each instant. For several planes, sharing one `Rays` is faster."""
     return Rays(sun).facing(plane)
