@@ -5,16 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..geometry.sun import SEA_LEVEL_PRESSURE
 
-SEA_LEVEL = 1013.25  # hPa
-Value = Floats | float
+Value = Floats | float  # one number for each instant, or one for all
+
+# The aerosol of Iqbal's model C.
+_SINGLE_SCATTERING_ALBEDO = 0.9
+_FORWARD_SHARE = 0.84
 
 
 @dataclass(frozen=True)
 class Air:
     """The inputs of the two-band models. Each is one number, or one for each instant."""
 
-    pressure: Value = SEA_LEVEL  # at the station, hPa
+    pressure: Value = SEA_LEVEL_PRESSURE  # at the station, hPa
     water: Value = 1.4  # precipitable, cm
     turbidity: Value = 0.06  # Angstrom's beta
     alpha: Value = 1.3  # Angstrom's exponent
@@ -24,28 +28,35 @@ class Air:
 
 
 def leckner(temp_air: Floats, relative_humidity: Floats) -> Floats:
-    """Precipitable water, cm, from degrees Celsius and percent (Leckner 1978). NaN for readings that cannot be."""
+    """Return precipitable water in cm, from degrees Celsius and percent humidity (Leckner 1978).
+
+    It is NaN where the temperature is not within 90 degrees of 0, or the humidity is outside 0 to 110 %.
+    """
     possible = (abs(temp_air) < 90) & (relative_humidity >= 0) & (relative_humidity <= 110)
     kelvin = np.where(possible, temp_air + 273.15, np.nan)
     return np.asarray(0.00493 * np.minimum(relative_humidity, 100) * np.exp(26.23 - 5416 / kelvin) / kelvin)
 
 
 def pinazo(beam_share: Floats, zenith: Floats, air: Air) -> Floats:
-    """Angstrom's beta from 1 - DHI/GHI under a cloudless sky, for zenith under 80 degrees. NaN where none fits.
+    """Return the turbidity (Angstrom's beta) of a cloudless sky whose `beam_share`, 1 - DHI/GHI, is known.
+
+    It holds for zenith under 80 degrees, and is NaN where no turbidity gives that share.
 
     This is the method of Pinazo, Canada and Bosca (1995): Iqbal's model C, solved for the aerosol. It is derived from
     model C, with that model's single-scattering albedo and forward share; their paper may use others.
     """
-    scattered, forward = 0.9, 0.84
-    mass = air.pressure / SEA_LEVEL / (np.cos(np.radians(zenith)) + 0.15 * (93.885 - zenith) ** -1.253)
-    rayleigh = np.exp(-0.0903 * mass**0.84 * (1 + mass - mass**1.01))
-    absorbed = (1 - scattered) * (1 - mass + mass**1.06)
-    gain = 0.79 / (0.9751 * rayleigh * (1 - mass + mass**1.02))
-    a = air.albedo * (1 - forward)
-    b = 1 + (forward * gain - 1) * beam_share - air.albedo * (1.0685 - forward)
-    c = beam_share * gain * (0.5 * (1 - rayleigh) + forward)
+    relative_pressure = air.pressure / SEA_LEVEL_PRESSURE
+    airmass = relative_pressure / (np.cos(np.radians(zenith)) + 0.15 * (93.885 - zenith) ** -1.253)
+    rayleigh = np.exp(-0.0903 * airmass**0.84 * (1 + airmass - airmass**1.01))
+    absorbed_share = (1 - _SINGLE_SCATTERING_ALBEDO) * (1 - airmass + airmass**1.06)
+    diffuse_gain = 0.79 / (0.9751 * rayleigh * (1 - airmass + airmass**1.02))
+
+    # The share x of the beam that aerosol leaves unscattered solves a x^2 + b x = c.
+    a = air.albedo * (1 - _FORWARD_SHARE)
+    b = 1 + (_FORWARD_SHARE * diffuse_gain - 1) * beam_share - air.albedo * (1.0685 - _FORWARD_SHARE)
+    c = beam_share * diffuse_gain * (0.5 * (1 - rayleigh) + _FORWARD_SHARE)
     with np.errstate(invalid="ignore", divide="ignore"):
         unscattered = 2 * c / (b + np.sqrt(b**2 + 4 * a * c))
-        aerosol = (1 - absorbed) * unscattered / (1 - absorbed * unscattered)
-        depth = np.log((1.003 - 0.125 * air.alpha) / (aerosol - 0.12445 * air.alpha + 0.0162))
-    return np.asarray(depth / (mass * (1.089 * air.alpha + 0.5123)))
+        aerosol_transmittance = (1 - absorbed_share) * unscattered / (1 - absorbed_share * unscattered)
+        slant_depth = np.log((1.003 - 0.125 * air.alpha) / (aerosol_transmittance - 0.12445 * air.alpha + 0.0162))
+    return np.asarray(slant_depth / (airmass * (1.089 * air.alpha + 0.5123)))

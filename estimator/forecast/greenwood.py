@@ -13,11 +13,12 @@ from ..panels.transposition import isotropic
 
 HOUR = 3600
 MAX_GAP_SECONDS = 6 * HOUR  # the coarsest step of any forecast that is read
-_STEP_SECONDS = 300
+_STEP_SECONDS = 300  # between the instants at which an hour's clear sky is sampled
+# Long runs are worked through in pieces of these sizes, so that memory stays bounded.
 _PIECE_HOURS = 2000
 _PIECE_DAYS = 64
 _MAX_POWER = 300  # table 3.3, in hundredths
-_SEARCH = ((25, 300), (5, 30), (1, 6))  # step and reach of each pass, in hundredths
+_SEARCH: tuple[tuple[int, int], ...] = ((25, 300), (5, 30), (1, 6))  # step and reach of each pass, in hundredths
 
 
 class Correlation(NamedTuple):
@@ -28,8 +29,12 @@ class Correlation(NamedTuple):
     humidity_power: float
 
     def share(self, cloud: Floats, humidity: Floats) -> Floats:
-        """Equation 3.8, for fractions from 0 to 1. NaN where an input that it uses is missing."""
-        return np.asarray(1 - self.weight * cloud**self.cloud_power * humidity**self.humidity_power + 0 * cloud)
+        """Return the share of the clear sky that gets through, by equation 3.8 of Greenwood (2013).
+
+        It holds for cloud cover and humidity as fractions from 0 to 1, and is NaN where an input that it uses is.
+        """
+        blocked = self.weight * cloud**self.cloud_power * humidity**self.humidity_power
+        return np.asarray(1 - blocked + 0 * cloud)  # the last term keeps NaN, which a power of 0 would turn into 1
 
 
 # The powers of cloud cover and humidity that each equation fixes; None is fitted.
@@ -60,14 +65,19 @@ class PastDays:
     modelled: Floats  # W/m2, the weather model's own
 
     def __len__(self) -> int:
+        """Return the number of days."""
         return len(self.time)
 
     def __getitem__(self, rows: Mask | slice) -> "PastDays":
+        """Return the days that a mask or a slice picks."""
         return PastDays(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 def clear_sky(hours: Ints, site: Site, plane: Plane) -> Floats:
-    """Mean clear-sky irradiance on `plane`, W/m2, over the hours that end at `hours` (chapter 2)."""
+    """Return the mean clear-sky irradiance on `plane`, in W/m2, over the hours that end at `hours`.
+
+    As in Greenwood's chapter 2, it is Hottel's sky with uniform diffuse light.
+    """
     offsets = np.arange(_STEP_SECONDS / 2 - HOUR, 0, _STEP_SECONDS)
     means = np.empty(len(hours))
     for start in range(0, len(hours), _PIECE_HOURS):
@@ -80,9 +90,10 @@ def clear_sky(hours: Ints, site: Site, plane: Plane) -> Floats:
 
 
 def interpolate(time: Ints, values: Floats, hours: Ints) -> Floats:
-    """A forecast at the middle of each hour, linearly (section 3.1.1). NaN outside it and across long gaps.
+    """Interpolate a forecast linearly to the middle of the hours that end at `hours` (Greenwood's section 3.1.1).
 
-    The last value holds for half an hour, so that a day's 24 hourly values give 24 hours.
+    The result is NaN outside the forecast, and across gaps of over `MAX_GAP_SECONDS`. The last value holds for half an
+    hour, so that a day's 24 hourly values give 24 hours.
     """
     if not len(time):
         return np.full(len(hours), np.nan)
@@ -94,33 +105,51 @@ def interpolate(time: Ints, values: Floats, hours: Ints) -> Floats:
 
 
 def fit(days: PastDays, equation: str) -> Correlation:
-    """The coefficients with the least RMSE of daily insolation, within table 3.3's bounds and to its step of 0.01.
+    """Fit one of Greenwood's `EQUATIONS` to the days, for the least RMSE of daily insolation.
 
-    The powers are searched on finer and finer grids. For given powers the best weight has a closed form.
+    The coefficients keep to the bounds of table 3.3 and its step of 0.01. The powers are searched, in hundredths, on
+    finer and finer grids. For given powers the best weight has a closed form.
     """
-    fixed = EQUATIONS[equation]
-    powers = [_MAX_POWER // 2 if power is None else 100 * power for power in fixed]
-    for step, reach in _SEARCH if None in fixed else _SEARCH[:1]:
-        span = np.arange(-reach, reach + 1, step)
-        grids = [at + span if power is None else np.array([at]) for at, power in zip(powers, fixed, strict=True)]
-        cloud, humidity = (grid[(grid >= 0) & (grid <= _MAX_POWER)] for grid in grids)
-        weights, errors = _best_weights(days, cloud / 100, humidity / 100)
+    fixed_cloud, fixed_humidity = EQUATIONS[equation]
+    passes = _SEARCH
+    if fixed_cloud is not None and fixed_humidity is not None:
+        passes = _SEARCH[:1]  # only the weight is free
+    cloud_power = _MAX_POWER // 2
+    humidity_power = _MAX_POWER // 2
+    for step, reach in passes:
+        offsets = np.arange(-reach, reach + 1, step)
+        cloud_grid = _powers_to_try(fixed_cloud, cloud_power + offsets)
+        humidity_grid = _powers_to_try(fixed_humidity, humidity_power + offsets)
+        weights, errors = _best_weights(days, cloud_grid / 100, humidity_grid / 100)
         row, column = np.unravel_index(np.argmin(errors), errors.shape)
-        powers = [int(cloud[row]), int(humidity[column])]
-    return Correlation(round(float(weights[row, column]), 2), powers[0] / 100, powers[1] / 100)
+        cloud_power = int(cloud_grid[row])
+        humidity_power = int(humidity_grid[column])
+    return Correlation(round(float(weights[row, column]), 2), cloud_power / 100, humidity_power / 100)
+
+
+def _powers_to_try(fixed_power: int | None, candidates: Ints) -> Ints:
+    """Return, in hundredths, the one power that an equation fixes, or else the candidates that are within bounds."""
+    if fixed_power is not None:
+        return np.array([100 * fixed_power])
+    return candidates[(candidates >= 0) & (candidates <= _MAX_POWER)]
 
 
 def _best_weights(days: PastDays, cloud_powers: Floats, humidity_powers: Floats) -> tuple[Floats, Floats]:
-    """For each pair of powers: the best weight, and its squared error less a constant."""
-    squares, products = np.zeros((2, len(cloud_powers), len(humidity_powers)))
-    lit = days.clear.any(axis=0)
+    """Return the best weight for each pair of powers, and its squared error less a constant that all pairs share.
+
+    Both have a row for each power of cloud cover, and a column for each power of humidity.
+    """
+    squares = np.zeros((len(cloud_powers), len(humidity_powers)))
+    products = np.zeros_like(squares)
+    sunlit_hours = days.clear.any(axis=0)
     for start in range(0, len(days), _PIECE_DAYS):
-        clear, cloud, humidity, measured = (
-            each[start : start + _PIECE_DAYS, lit] for each in (days.clear, days.cloud, days.humidity, days.measured)
-        )
-        shaded = (clear[:, None] * cloud[:, None] ** cloud_powers[:, None]) @ humidity[..., None] ** humidity_powers
-        lost = (clear - measured).sum(axis=1)
-        squares += (shaded**2).sum(axis=0)
-        products += (shaded * lost[:, None, None]).sum(axis=0)
+        piece = (slice(start, start + _PIECE_DAYS), sunlit_hours)
+        clear = days.clear[piece]
+        cloud_terms = clear[:, None] * days.cloud[piece][:, None] ** cloud_powers[:, None]
+        humidity_terms = days.humidity[piece][..., None] ** humidity_powers
+        modelled_loss = cloud_terms @ humidity_terms  # of each day, with a weight of 1
+        measured_loss = (clear - days.measured[piece]).sum(axis=1)
+        squares += (modelled_loss**2).sum(axis=0)
+        products += (modelled_loss * measured_loss[:, None, None]).sum(axis=0)
     weights = np.clip(products / np.maximum(squares, 1e-12), 0, 1)
     return weights, weights * (weights * squares - 2 * products)

@@ -12,7 +12,7 @@ from ..separation.disc import Disc
 from .greenwood import HOUR, MAX_GAP_SECONDS, interpolate
 
 MAX_GHI = 1500.0  # W/m2: no model gives more
-_PARTS = (np.arange(12) + 0.5) / 12 - 0.5  # of a span, about its middle
+_PARTS = (np.arange(12) + 0.5) / 12 - 0.5  # where a span is sampled, as shares of it from its middle
 _FLOOR = 2.0  # W/m2 of twilight, so that every value has an index
 
 
@@ -24,46 +24,67 @@ class Radiation(NamedTuple):
     seconds: Ints
 
     def between(self, start: float, end: float) -> "Radiation":
-        """The points with start <= time < end."""
+        """Return the points with start <= time < end."""
         first, last = np.searchsorted(self.time, [start, end])
         return Radiation(self.time[first:last], self.values[first:last], self.seconds[first:last])
 
     def after(self, older: "Radiation") -> "Radiation":
-        """These points, led by those of `older` that come before them."""
-        older = older.between(0, self.time[0]) if len(self.time) else older
-        return Radiation._make(map(np.append, older, self))
+        """Return these points, with those of `older` that come before them put in front."""
+        if len(self.time):
+            older = older.between(0, self.time[0])
+        return Radiation(
+            np.append(older.time, self.time),
+            np.append(older.values, self.values),
+            np.append(older.seconds, self.seconds),
+        )
 
 
 NO_RADIATION = Radiation(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))
 
 
 def daylight(time: Ints | Floats, seconds: Ints | int, site: Site) -> Floats:
-    """The shape of a clear day: roughly its GHI, W/m2, over spans whose middles are at `time`."""
-    sun = solar_position(time[..., None] + np.multiply.outer(seconds, _PARTS if np.any(seconds) else [0.0]), site)
+    """Return a rough clear-sky GHI in W/m2, averaged over spans of `seconds` whose middles are at `time`.
+
+    It gives the shape of a day, and is never 0, so that it can be divided by.
+    """
+    parts = _PARTS if np.any(seconds) else np.zeros(1)
+    sun = solar_position(time[..., None] + np.multiply.outer(seconds, parts), site)
     return np.asarray(1100 * (sun.cos_zenith**1.2).mean(axis=-1) + _FLOOR)
 
 
 def on_plane(radiation: Radiation, hours: Ints, site: Site, plane: Plane) -> Floats:
-    """Mean irradiance, W/m2, in the hours that end at `hours`, by DISC and Perez. NaN where GHI is not forecast."""
+    """Return the mean forecast irradiance on `plane`, in W/m2, over the hours that end at `hours`.
+
+    For a plane that is not level, GHI is split by DISC and transposed by Perez. An hour without a forecast is NaN.
+    """
     radiation = radiation.between(hours[0] - HOUR - MAX_GAP_SECONDS, hours[-1] + MAX_GAP_SECONDS)
     if not len(radiation.time):
         return np.full(len(hours), np.nan)
     time = (hours[:, None] + (_PARTS - 0.5) * HOUR).ravel()
-    ghi, sun = _ghi_at(radiation, time, hours, site), solar_position(time, site)
+    ghi = _ghi_at(radiation, time, hours, site)
+    poa_global = ghi
     if plane.tracking != "fixed" or plane.tilt:
+        sun = solar_position(time, site)
         split = Disc(site).split(np.nan_to_num(ghi), sun)
-        ghi = perez(ghi, split.dni, split.dhi, sun, facing(plane, sun), plane.albedo)
-    return np.asarray(ghi.reshape(len(hours), -1).mean(axis=1))
+        poa_global = perez(ghi, split.dni, split.dhi, sun, facing(plane, sun), plane.albedo)
+    return np.asarray(poa_global.reshape(len(hours), -1).mean(axis=1))
 
 
 def _ghi_at(radiation: Radiation, time: Floats, hours: Ints, site: Site) -> Floats:
-    """Within a mean's span the sky keeps one index, so its energy is kept. Between values, the brighter counts more."""
+    """Return the forecast GHI in W/m2 at the instants `time`, which sample each of `hours` at `_PARTS`.
+
+    Within a mean's span the sky keeps one clear-sky index, so the span keeps its energy. Between values the index is
+    interpolated, and the value with the higher sun counts more. The result is NaN where nothing is forecast.
+    """
     middle, values, seconds = radiation
-    given, wanted = daylight(middle, seconds, site), daylight(time, 0, site)
+    clear_at_values = daylight(middle, seconds, site)
+    clear = daylight(time, 0, site)
     row = np.minimum(np.searchsorted(middle + seconds / 2, time), len(middle) - 1)
-    inside = np.abs(time - middle[row]) < seconds[row] / 2
-    # Two values in the night say nothing of a day that lies between them.
-    spanned = np.isfinite(interpolate(middle, values, hours)).repeat(len(_PARTS))
-    spanned &= (around := np.interp(time, middle, given)) > 0.2 * wanted - 20
-    between = np.where(spanned, np.interp(time, middle, values) / around, np.nan)
-    return np.asarray(np.minimum(wanted * np.where(inside, (values / given)[row], between), MAX_GHI))
+    inside_span = np.abs(time - middle[row]) < seconds[row] / 2
+    index_of_span = (values / clear_at_values)[row]
+
+    interpolated_clear = np.interp(time, middle, clear_at_values)
+    can_interpolate = np.isfinite(interpolate(middle, values, hours)).repeat(len(_PARTS))
+    can_interpolate &= interpolated_clear > 0.2 * clear - 20  # two values in the night say nothing of a day between
+    interpolated_index = np.where(can_interpolate, np.interp(time, middle, values) / interpolated_clear, np.nan)
+    return np.asarray(np.minimum(clear * np.where(inside_span, index_of_span, interpolated_index), MAX_GHI))

@@ -1,6 +1,7 @@
 """A day-ahead form beside Greenwood's: a ridge regression of the clear-sky share, with a profile over the day.
 
-Unlike his, it need not give exactly the clear sky when no cloud is forecast, and it learns shade and afternoon cloud.
+Unlike Greenwood's forms, it need not give exactly the clear sky when no cloud is forecast, and the profile lets it
+learn shade and afternoon cloud.
 """
 
 from collections.abc import Sequence
@@ -19,28 +20,32 @@ _PROFILE_PRIOR = 2000.0  # Wh/m2: an hour's offset is halved until it has seen t
 
 
 class Regression(NamedTuple):
-    """The share: `intercept`, plus `slopes` times some terms of the weather, plus `profile`."""
+    """Models the share of the clear sky as `intercept`, plus `slopes` times terms of the weather, plus `profile`."""
 
     intercept: float
     slopes: tuple[float, ...]
     profile: tuple[float, ...]  # by the UTC hour at which an hour ends
 
     def share(self, cloud: Floats, humidity: Floats, hours: Ints) -> Floats:
-        """For fractions from 0 to 1, in the hours that end at `hours`. NaN where an input is missing."""
+        """Return the share of the clear sky in the hours that end at `hours`, from `MIN_SHARE` to `MAX_SHARE`.
+
+        Cloud cover and humidity are fractions from 0 to 1. The share is NaN where either is missing.
+        """
         return np.asarray(np.clip(self.of_terms(_terms(cloud, humidity), hours), MIN_SHARE, MAX_SHARE))
 
     def of_terms(self, terms: Sequence[Floats], hours: Ints) -> Floats:
-        """The share by the terms that it was fitted to, without bounds."""
+        """Return the unbounded share of the clear sky, from terms of the kind that the regression was fitted to."""
         weather = sum(slope * term for slope, term in zip(self.slopes, terms, strict=True))
         return np.asarray(self.intercept + weather + np.array(self.profile)[hours // HOUR % 24])
 
 
 def _terms(cloud: Floats, humidity: Floats) -> tuple[Floats, ...]:
+    """Return the regression's terms: cloud cover, humidity, cloud cover squared, and cloud cover times humidity."""
     return cloud, humidity, cloud**2, cloud * humidity
 
 
 def fit(days: PastDays) -> Regression:
-    """On cloud, humidity, cloud squared and their product."""
+    """Fit the regression of the measured share of the clear sky on forecast cloud cover and humidity."""
     return fit_terms(days, _terms(days.cloud, days.humidity), _RIDGE)
 
 
@@ -50,17 +55,22 @@ def fit_terms(days: PastDays, terms: Sequence[Floats], ridge: float, first_slope
     The ridge draws the first slope towards `first_slope`, and the others towards 0.
     """
     weight = 0.5 ** ((days.time[-1] - days.time) / _HALF_LIFE_SECONDS)
-    total = days.clear.sum(axis=1)
-    x = np.array([(term * days.clear).sum(axis=1) / total for term in terms])
-    y = days.measured.sum(axis=1) / total
-    x_mean, y_mean = x @ weight / weight.sum(), y @ weight / weight.sum()
-    x -= x_mean[:, None]
-    pull = ridge * np.eye(len(x))
-    slopes = np.linalg.solve((x * weight) @ x.T + pull, (x * weight) @ (y - y_mean) + pull[0] * first_slope)
-    intercept = y_mean - x_mean @ slopes
+    clear_insolation = days.clear.sum(axis=1)
+    daily_terms = np.array([(term * days.clear).sum(axis=1) / clear_insolation for term in terms])
+    daily_share = days.measured.sum(axis=1) / clear_insolation
+    mean_terms = daily_terms @ weight / weight.sum()
+    mean_share = daily_share @ weight / weight.sum()
+    daily_terms -= mean_terms[:, None]
+    penalty = ridge * np.eye(len(daily_terms))
+    normal_matrix = (daily_terms * weight) @ daily_terms.T + penalty
+    target = (daily_terms * weight) @ (daily_share - mean_share) + penalty[0] * first_slope
+    slopes = np.linalg.solve(normal_matrix, target)
+    intercept = mean_share - mean_terms @ slopes
 
-    error = days.measured - days.clear * (intercept + sum(s * term for s, term in zip(slopes, terms, strict=True)))
-    hour = ((days.time[:, None] // HOUR + np.arange(days.clear.shape[1])) % 24).ravel()
-    errors, clear = (bincount(hour, (each * weight[:, None]).ravel(), 24) for each in (error, days.clear))
-    profile = errors / (clear + _PROFILE_PRIOR)
+    fitted_share = intercept + sum(slope * term for slope, term in zip(slopes, terms, strict=True))
+    error = days.measured - days.clear * fitted_share
+    utc_hour = ((days.time[:, None] // HOUR + np.arange(days.clear.shape[1])) % 24).ravel()
+    error_by_hour = bincount(utc_hour, (error * weight[:, None]).ravel(), 24)
+    clear_by_hour = bincount(utc_hour, (days.clear * weight[:, None]).ravel(), 24)
+    profile = error_by_hour / (clear_by_hour + _PROFILE_PRIOR)
     return Regression(round(float(intercept), 4), tuple(slopes.round(4).tolist()), tuple(profile.round(4).tolist()))

@@ -18,13 +18,16 @@ Weights = Mapping[str, np.ndarray]
 
 @cache
 def shipped() -> Weights:
-    """The weights that `python -m training.nowcast.train` wrote."""
+    """Return the shipped weights, which `python -m training.nowcast.train` wrote. A layer's last row is its bias."""
     with np.load(SHIPPED) as file:
         return {name: file[name] for name in LAYERS}
 
 
 def indices(inputs: NetworkInputs, weights: Weights) -> Floats:
-    """The expected clear-sky index, then its 10 % and 90 % quantiles: for each, a row a time and a column a horizon."""
+    """Run the network, and return the expected clear-sky index and its 10 % and 90 % quantiles.
+
+    The result is indexed by those three, then by time, then by horizon.
+    """
     enter, *middle, leave = (weights[name] for name in LAYERS)
     hidden = _silu(inputs.values @ enter[:-1] + enter[-1])
     for layer in middle:
@@ -35,4 +38,5 @@ def indices(inputs: NetworkInputs, weights: Weights) -> Floats:
 
 
 def _silu(values: Floats) -> Floats:
+    """Return the activation x / (1 + exp(-x)), in a form that cannot overflow."""
     return np.asarray(values * (1 + np.tanh(values / 2)) / 2)

@@ -1,1 +1,1 @@
-"""Irradiance on a tilted or tracking plane."""
+"""Irradiance on a tilted or tracking plane, and the power that an array makes of it."""

@@ -1,4 +1,8 @@
-"""Irradiance on a tilted plane from its components, all in W/m2."""
+"""Transposition: the irradiance on a tilted plane from GHI, DNI and DHI, all in W/m2.
+
+It is done in two stages, so that several planes share the work on the sky. A `Transposition` takes the components
+and returns a `Light`. That is a function which takes one plane's attitude and albedo, and returns its irradiance.
+"""
 
 from collections.abc import Callable
 
@@ -27,47 +31,61 @@ _PEREZ = np.array(
 )
 
 
-def _light(ghi: Floats, dni: Floats, sun: Sun, sky: Callable[[Floats, Floats], Floats]) -> Light:
-    """Add the beam and the ground to `sky`, a function of cos(tilt) and cos(incidence). 0 at night."""
-    ground, day = np.maximum(ghi, 0) / 2, sun.zenith < 90
+def _add_beam_and_ground(ghi: Floats, dni: Floats, sun: Sun, sky_diffuse: Callable[[Floats, Floats], Floats]) -> Light:
+    """Return the `Light` that adds the beam and the ground's reflection to `sky_diffuse(cos_tilt, cos_aoi)`."""
+    half_ghi = np.maximum(ghi, 0) / 2
+    is_day = sun.zenith < 90
 
-    def on(facing: Facing, albedo: float) -> Floats:
-        square = np.maximum(facing.cos_incidence, 0)
-        return np.asarray((dni * square + ground * albedo * (1 - facing.cos_tilt) + sky(facing.cos_tilt, square)) * day)
+    def poa_global(facing: Facing, albedo: float) -> Floats:
+        """Return all the irradiance on one plane, which is 0 at night."""
+        cos_aoi = np.maximum(facing.cos_incidence, 0)
+        ground_diffuse = half_ghi * albedo * (1 - facing.cos_tilt)
+        return np.asarray((dni * cos_aoi + ground_diffuse + sky_diffuse(facing.cos_tilt, cos_aoi)) * is_day)
 
-    return on
+    return poa_global
 
 
 def isotropic_light(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun) -> Light:
-    """A uniform sky (Reddy's equations 10 and 15-18)."""
-    return _light(ghi, dni, sun, lambda cos_tilt, _: dhi * (1 + cos_tilt) / 2)
+    """Return a function that gives any plane's irradiance under a uniform sky (Reddy 2010, equations 10 and 15-18)."""
+
+    def sky_diffuse(cos_tilt: Floats, _cos_aoi: Floats) -> Floats:
+        """Return DHI times the share of the sky that a plane sees."""
+        return dhi * (1 + cos_tilt) / 2
+
+    return _add_beam_and_ground(ghi, dni, sun, sky_diffuse)
 
 
 def perez_light(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun) -> Light:
-    """The sky of Perez et al. (1990), with its circumsolar and horizon bands."""
+    """Return a function that gives any plane's irradiance under the sky of Perez et al. (1990).
+
+    That sky is a uniform dome, a bright region round the sun and a band at the horizon. The coefficients are those
+    for all sites, and cover skies from overcast to clear. The circumsolar gain stops growing at 85 degrees of zenith.
+    """
     zenith = np.radians(sun.zenith)
-    cubed = 1.041 * zenith**3
-    clearness = (1 + dni / np.maximum(dhi, 1e-6) + cubed) / (1 + cubed)
-    brightness = dhi * air_mass(sun.zenith) / sun.extra
-    f = _PEREZ[np.searchsorted(_CLEARNESS_EDGES, clearness, side="right")].T
-    share = np.maximum(f[0] + f[1] * brightness + f[2] * zenith, 0)
-    dome, horizon = dhi * (1 - share) / 2, dhi * (f[3] + f[4] * brightness + f[5] * zenith)
-    circumsolar = dhi * share / np.maximum(sun.cos_zenith, np.cos(np.radians(85)))
+    zenith_term = 1.041 * zenith**3
+    sky_clearness = (1 + dni / np.maximum(dhi, 1e-6) + zenith_term) / (1 + zenith_term)
+    sky_brightness = dhi * air_mass(sun.zenith) / sun.extra
+    f11, f12, f13, f21, f22, f23 = _PEREZ[np.searchsorted(_CLEARNESS_EDGES, sky_clearness, side="right")].T
+    circumsolar_share = np.maximum(f11 + f12 * sky_brightness + f13 * zenith, 0)
+    dome = dhi * (1 - circumsolar_share) / 2
+    horizon = dhi * (f21 + f22 * sky_brightness + f23 * zenith)
+    circumsolar = dhi * circumsolar_share / np.maximum(sun.cos_zenith, np.cos(np.radians(85)))
 
-    def sky(cos_tilt: Floats, cos_incidence: Floats) -> Floats:
+    def sky_diffuse(cos_tilt: Floats, cos_aoi: Floats) -> Floats:
+        """Return the light that a plane gets from the dome, the circumsolar region and the horizon together."""
         sin_tilt = np.sqrt(np.maximum(1 - cos_tilt**2, 0))
-        return np.asarray(np.maximum(dome * (1 + cos_tilt) + circumsolar * cos_incidence + horizon * sin_tilt, 0))
+        return np.asarray(np.maximum(dome * (1 + cos_tilt) + circumsolar * cos_aoi + horizon * sin_tilt, 0))
 
-    return _light(ghi, dni, sun, sky)
+    return _add_beam_and_ground(ghi, dni, sun, sky_diffuse)
 
 
 def isotropic(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun, facing: Facing, albedo: float) -> Floats:
-    """The irradiance on one plane under a uniform sky."""
+    """Return the irradiance on one plane under a uniform sky, in W/m2."""
     return isotropic_light(ghi, dni, dhi, sun)(facing, albedo)
 
 
 def perez(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun, facing: Facing, albedo: float) -> Floats:
-    """The irradiance on one plane under Perez's sky."""
+    """Return the irradiance on one plane under the sky of Perez et al. (1990), in W/m2."""
     return perez_light(ghi, dni, dhi, sun)(facing, albedo)
 
 

@@ -18,11 +18,18 @@ from .procedure import Constants
 MIN_FIT_DAYS = 5
 MIN_HELD_OUT_DAYS = 2
 MIN_GAIN = 0.02  # of the error on the days left out; a smaller gain is not worth a change
-_ROUNDS = 200
+_MAX_ROUNDS = 200
+_SETTLED_DEPTH = 1e-6  # the fit stops when no day's optical depth changes by this much
+_MAX_AMPLITUDE = 0.95  # so that neither A nor k can fall to 0
 _RADIANS_A_DAY = 2 * np.pi / 365
 _YEAR = np.arange(1, 366)
 
-_Wave = tuple[float, float, float]  # a mean, an amplitude as a share of it, and a phase in days: B, C, D or E, F, G
+# The days of the year that the clear days must span, for three terms of a wave to be fitted and for two.
+_MIN_SPAN_BY_TERMS = {3: 210, 2: 120}
+_MAX_VARIANCE_RATIO = 25  # of the fitted wave on its worst day of the year, against that of a plain mean
+
+# A yearly wave's three terms are a mean, an amplitude as a share of it, and a phase in days: B, C, D or E, F, G.
+_Wave = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -50,137 +57,171 @@ class Trial:
 
     @property
     def better(self) -> bool:
-        """Whether the new constants have earned their place."""
+        """Return whether the new constants lower the error by more than `MIN_GAIN`."""
         return self.after < self.before * (1 - MIN_GAIN)
 
 
 @dataclass(frozen=True)
 class Pool:
-    """The points of many days: Reddy's Estimation_Sheet."""
+    """The points of many clear days together, which Reddy calls the Estimation_Sheet. `mass` is the air mass."""
 
     day_of_year: NDArray[np.int16]
     mass: NDArray[np.float32]
     ghi: NDArray[np.float32]
 
     def errors(self, constants: Constants) -> Floats:
-        """The clear curve less GHI, W/m2."""
+        """Return the clear curve less the measured GHI at each point, in W/m2."""
         return self.curve(constants) - self.ghi
 
     def curve(self, constants: Constants) -> Floats:
-        """Equation 33."""
+        """Return the clear-sky GHI that the constants give at each point, in W/m2 (equation 33)."""
         return constants.flux(np.arange(367))[self.day_of_year] * self.shape(constants)
 
     def shape(self, constants: Constants) -> Floats:
-        """The curve for an A of 1."""
+        """Return the clear curve at each point as it would be for a flux A of 1."""
         return np.asarray(np.exp(-constants.depth(np.arange(367))[self.day_of_year] * self.mass) / self.mass)
 
     def by_day(self, values: Floats) -> Floats:
-        """Sums for the days of the year, 1 to 366."""
+        """Add up the points' `values` for each day of the year, from 1 to 366."""
         return bincount(self.day_of_year, values, 367)[1:].astype(float)
 
 
 def pool(days: Iterable[ClearDay], limit: float, *, noon: bool = True, shoulders: bool = True) -> Pool:
-    """The points that lie within `limit` of their own day's curve."""
-    dates, parts = [], [np.empty((3, 0), np.float32)]
+    """Gather the days' points that lie within `limit` of their own day's curve, from noon, the shoulders or both."""
+    groups = []
     for day in days:
-        for points in (day.noon if noon else None, day.shoulders if shoulders else None):
-            if points is not None:
-                dates.append(day.day_of_year)
-                parts.append(points)
-    mass, ghi, deviation = np.concatenate(parts, axis=1)
-    near = deviation < limit
-    return Pool(
-        np.repeat(np.array(dates, np.int16), [part.shape[1] for part in parts[1:]])[near], mass[near], ghi[near]
-    )
+        if noon:
+            groups.append((day.day_of_year, day.noon))
+        if shoulders and day.shoulders is not None:
+            groups.append((day.day_of_year, day.shoulders))
+    no_points = np.empty((3, 0), np.float32)
+    airmass, ghi, deviation = np.concatenate([no_points, *(points for _, points in groups)], axis=1)
+    dates = np.array([date for date, _ in groups], np.int16)
+    day_of_year = np.repeat(dates, [points.shape[1] for _, points in groups])
+    within_limit = deviation < limit
+    return Pool(day_of_year[within_limit], airmass[within_limit], ghi[within_limit])
 
 
 def is_held_out(day: int) -> bool:
-    """A quarter of all days, evenly spread and fixed for ever, so that earlier fits have not seen them either.
+    """Return whether a day, counted since 1970, is among the quarter that are kept for testing fits.
 
-    The golden ratio keeps them out of step with anything weekly, such as cleaning.
+    Those days are evenly spread and fixed for ever, so that earlier fits have not seen them either. The golden ratio
+    keeps them out of step with anything weekly, such as cleaning.
     """
     return day * (math.sqrt(5) - 1) / 2 % 1 < 0.25
 
 
 def fit(days: Sequence[ClearDay], start: Constants, limit: float) -> Fit | None:
-    """Fit B, C and D, then E, F and G, and repeat until they settle. None if `limit` leaves too few days."""
-    dates = [day.day_of_year for day in days if day.noon[2].min() < limit]
-    long = [day.day_of_year for day in days if day.shoulders is not None and day.shoulders[2].min() < limit]
-    flux_terms, depth_terms = _identifiable(dates, start.d), _identifiable(long, start.g)
+    """Fit B, C and D, then E, F and G, and repeat until they settle. Return None if too few days are usable.
+
+    Only points within `limit` of their own day's curve are used. A constant that the days cannot identify keeps its
+    value from `start`.
+    """
+    noon_dates = [day.day_of_year for day in days if day.noon[2].min() < limit]
+    shoulder_dates = [day.day_of_year for day in days if day.shoulders is not None and day.shoulders[2].min() < limit]
+    flux_terms = _count_identifiable_terms(noon_dates, start.d)
+    depth_terms = _count_identifiable_terms(shoulder_dates, start.g)
     if not flux_terms:
         return None
-    noon, shoulders = pool(days, limit, shoulders=False), pool(days, limit, noon=False)
+    noon = pool(days, limit, shoulders=False)
+    shoulders = pool(days, limit, noon=False)
     anchors = pool([day for day in days if day.shoulders is not None], WIDEST_LIMIT, shoulders=False)
-    found = _fit_flux(noon, start, flux_terms)
-    for _ in range(_ROUNDS if depth_terms else 0):
-        old, found = found, _fit_flux(noon, _fit_depth(shoulders, anchors, found, depth_terms), flux_terms)
-        if abs(found.depth(_YEAR) - old.depth(_YEAR)).max() < 1e-6:
-            break
-    squares = noon.errors(found) ** 2
-    mean = float(squares.mean())
-    fitted = "bcd"[:flux_terms] + "efg"[:depth_terms]
-    above = int((squares > mean).sum())
-    return Fit(limit, found, fitted, len(squares), mean, float(squares.max()), above, float(squares.std(ddof=1)))
+
+    constants = _fit_flux(noon, start, flux_terms)
+    if depth_terms:
+        for _ in range(_MAX_ROUNDS):
+            previous = constants
+            constants = _fit_depth(shoulders, anchors, constants, depth_terms)
+            constants = _fit_flux(noon, constants, flux_terms)
+            if abs(constants.depth(_YEAR) - previous.depth(_YEAR)).max() < _SETTLED_DEPTH:
+                break
+
+    squares = noon.errors(constants) ** 2
+    mean_square = float(squares.mean())
+    return Fit(
+        limit=limit,
+        constants=constants,
+        fitted="bcd"[:flux_terms] + "efg"[:depth_terms],
+        points=len(squares),
+        mean_square=mean_square,
+        max_square=float(squares.max()),
+        above_mean=int((squares > mean_square).sum()),
+        std_square=float(squares.std(ddof=1)),
+    )
 
 
 def trial(days: Sequence[ClearDay], before: Constants, after: Constants) -> Trial:
-    """Compare two sets of constants on `days`."""
+    """Compare two sets of constants by the RMSE of their curves on `days`."""
     points = pool(days, WIDEST_LIMIT)
-    old, new = (float(np.sqrt(np.mean(points.errors(each) ** 2))) for each in (before, after))
-    return Trial(len(days), len(points.ghi), old, new)
+    rmse_before = float(np.sqrt(np.mean(points.errors(before) ** 2)))
+    rmse_after = float(np.sqrt(np.mean(points.errors(after) ** 2)))
+    return Trial(len(days), len(points.ghi), rmse_before, rmse_after)
 
 
-def _identifiable(dates: Sequence[int], phase: float) -> int:
-    """How many of a wave's mean, amplitude and phase these days of the year can tell."""
+def _count_identifiable_terms(dates: Sequence[int], phase: float) -> int:
+    """Return how many of a wave's mean, amplitude and phase can be fitted from these days of the year, from 0 to 3."""
     if len(dates) < MIN_FIT_DAYS:
         return 0
     ordered = np.array(sorted(dates))
-    span = 365 - np.diff(ordered, append=ordered[0] + 365).max()
-    for terms, min_span in ((3, 210), (2, 120)):
-        if len(dates) >= MIN_FIT_DAYS * terms and span >= min_span:
-            known, year = _basis(ordered, phase)[:terms], _basis(_YEAR, phase)[:terms]
-            normal = (known[:, None] * known).mean(axis=2) + 1e-9 * np.eye(terms)
-            # The variance of the fitted wave on its worst day of the year, against that of a plain mean.
-            if (year * np.linalg.solve(normal, year)).sum(axis=0).max() < 25:
-                return terms
+    longest_gap = np.diff(ordered, append=ordered[0] + 365).max()
+    for terms, min_span in _MIN_SPAN_BY_TERMS.items():
+        if len(dates) < MIN_FIT_DAYS * terms or 365 - longest_gap < min_span:
+            continue
+        observed = _wave_basis(ordered, phase)[:terms]
+        whole_year = _wave_basis(_YEAR, phase)[:terms]
+        normal_matrix = (observed[:, None] * observed).mean(axis=2) + 1e-9 * np.eye(terms)
+        variance_ratio = (whole_year * np.linalg.solve(normal_matrix, whole_year)).sum(axis=0)
+        if variance_ratio.max() < _MAX_VARIANCE_RATIO:
+            return terms
     return 1
 
 
 def _fit_flux(noon: Pool, constants: Constants, terms: int) -> Constants:
+    """Return the constants with the first `terms` of B, C and D fitted to the noon points."""
     shape = noon.shape(constants)
-    wave = constants.b, constants.c, constants.d
-    b, c, d = _refit(wave, terms, noon.by_day(shape**2), noon.by_day(shape * noon.ghi))
+    wave = (constants.b, constants.c, constants.d)
+    b, c, d = _fit_wave(wave, terms, noon.by_day(shape**2), noon.by_day(shape * noon.ghi))
     return replace(constants, b=b, c=c, d=d)
 
 
 def _fit_depth(shoulders: Pool, anchors: Pool, constants: Constants, terms: int) -> Constants:
-    """One Gauss-Newton step. Each day is levelled at its own noon, or snow and dust would pass for optical depth."""
-    at_noon = anchors.curve(constants)
-    level = anchors.by_day(at_noon * anchors.ghi) / np.maximum(anchors.by_day(at_noon**2), 1e-9)
-    curve = shoulders.curve(constants) * level[shoulders.day_of_year - 1]
-    slope = curve * shoulders.mass
-    weight = shoulders.by_day(slope**2)
-    target = weight * constants.depth(np.arange(1, 367)) + shoulders.by_day(slope * (curve - shoulders.ghi))
-    e, f, g = _refit((constants.e, constants.f, constants.g), terms, weight, target)
+    """Return the constants with the first `terms` of E, F and G moved one Gauss-Newton step towards the shoulders.
+
+    Each day's curve is first scaled to its own noon points, the `anchors`, or snow and dust would pass for depth.
+    """
+    noon_curve = anchors.curve(constants)
+    day_scale = anchors.by_day(noon_curve * anchors.ghi) / np.maximum(anchors.by_day(noon_curve**2), 1e-9)
+    curve = shoulders.curve(constants) * day_scale[shoulders.day_of_year - 1]
+    sensitivity = curve * shoulders.mass  # how fast the curve falls as the depth rises
+    weight = shoulders.by_day(sensitivity**2)
+    weighted_step = shoulders.by_day(sensitivity * (curve - shoulders.ghi))
+    weighted_depth = weight * constants.depth(np.arange(1, 367)) + weighted_step
+    e, f, g = _fit_wave((constants.e, constants.f, constants.g), terms, weight, weighted_depth)
     return replace(constants, e=e, f=f, g=g)
 
 
-def _refit(wave: _Wave, terms: int, weight: Floats, weighted: Floats) -> _Wave:
-    """Weighted least squares for the first `terms` of a wave, from sums for each day of the year."""
+def _fit_wave(wave: _Wave, terms: int, weight: Floats, weighted_value: Floats) -> _Wave:
+    """Fit the first `terms` of a yearly wave by weighted least squares, and keep its other terms as they are.
+
+    For each day of the year, `weight` is the sum of the weights and `weighted_value` the sum of weight x value.
+    """
     _, amplitude, phase = wave
-    basis = _basis(np.arange(1, 367), phase)
-    basis = basis[:terms] if terms > 1 else basis[:1] + amplitude * basis[1]
-    normal = (basis * weight) @ basis.T
-    found = np.linalg.solve(normal, basis @ weighted)
-    mean = max(float(found[0]), 1e-3)
+    basis = _wave_basis(np.arange(1, 367), phase)
+    if terms == 1:
+        basis = basis[:1] + amplitude * basis[1]  # only scale the present wave
+    basis = basis[:terms]
+    coefficients = np.linalg.solve((basis * weight) @ basis.T, basis @ weighted_value)
+    mean = max(float(coefficients[0]), 1e-3)
     if terms == 2:
-        amplitude = found[1] / mean
+        amplitude = coefficients[1] / mean
     elif terms == 3:
-        amplitude = math.hypot(found[1], found[2]) / mean
-        phase = (phase - math.atan2(found[2], found[1]) / _RADIANS_A_DAY) % 365
-    return mean, min(max(float(amplitude), -0.95), 0.95), phase  # so that neither A nor k can fall to 0
+        _, sine, cosine = coefficients
+        amplitude = math.hypot(sine, cosine) / mean
+        phase = (phase - math.atan2(cosine, sine) / _RADIANS_A_DAY) % 365
+    return mean, min(max(float(amplitude), -_MAX_AMPLITUDE), _MAX_AMPLITUDE), phase
 
 
-def _basis(dates: Ints, phase: float) -> Floats:
+def _wave_basis(dates: Ints, phase: float) -> Floats:
+    """Return three rows for these days of the year: 1, and the sine and cosine of the season counted from `phase`."""
     angle = _RADIANS_A_DAY * (dates - phase)
     return np.stack([np.ones_like(angle), np.sin(angle), np.cos(angle)])

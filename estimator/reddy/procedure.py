@@ -12,6 +12,12 @@ from ..geometry.sun import Sun
 
 MAX_ZENITH = 70.0
 
+# The numbers of the cases, which are published.
+_NO_CASE = 0
+_ABOVE_CURVE = 1
+_ON_CURVE = 2
+_BELOW_CURVE = 3
+
 
 @dataclass(frozen=True)
 class Constants:
@@ -25,11 +31,11 @@ class Constants:
     g: float = 96.54161
 
     def flux(self, day_of_year: Ints) -> Floats:
-        """Apparent extraterrestrial flux A, W/m2 (equation 28)."""
+        """Return the apparent extraterrestrial flux A on each day of the year, in W/m2 (equation 28)."""
         return np.asarray(self.b * (1 + self.c * np.sin(2 * np.pi / 365 * (day_of_year - self.d))))
 
     def depth(self, day_of_year: Ints) -> Floats:
-        """Optical depth k (equation 29)."""
+        """Return the optical depth k on each day of the year (equation 29)."""
         return np.asarray(self.e * (1 + self.f * np.sin(2 * np.pi / 365 * (day_of_year - self.g))))
 
 
@@ -38,7 +44,7 @@ ASHRAE = Constants(1160, 75 / 1160, 275, 0.174, 0.035 / 0.174, 100)  # equations
 
 @dataclass(frozen=True)
 class Cases:
-    """The outcome of step 6. Where GHI is missing, `case` is 0 and `dni` and `dhi` are NaN."""
+    """GHI as the three cases split it (step 6), in W/m2. Without GHI, `case` is 0 and `dni` and `dhi` are NaN."""
 
     beam_horizontal: Floats  # the clear curve I_BH, whatever the case
     case: Ints  # 1 above the curve, 2 on it, 3 below it or at night
@@ -47,29 +53,35 @@ class Cases:
 
 
 def beam_normal(cos_zenith: Floats, day_of_year: Ints, constants: Constants) -> Floats:
-    """Clear-sky beam I_B, W/m2 (equations 1 and 7); 0 at night."""
-    mass = 1 / np.maximum(cos_zenith, 1e-3)
-    return np.where(cos_zenith > 0, constants.flux(day_of_year) * np.exp(-constants.depth(day_of_year) * mass), 0.0)
+    """Return the clear-sky beam I_B in W/m2, which is 0 at night (Reddy 2010, equations 1 and 7)."""
+    airmass = 1 / np.maximum(cos_zenith, 1e-3)
+    dni = constants.flux(day_of_year) * np.exp(-constants.depth(day_of_year) * airmass)
+    return np.where(cos_zenith > 0, dni, 0.0)
 
 
 def sky_diffuse_factor(day_of_year: Ints) -> Floats:
-    """Clear-sky DHI over I_B (equations 13 and 14)."""
+    """Return the clear sky's DHI as a share of its beam I_B (Reddy 2010, equations 13 and 14)."""
     return np.asarray(0.095 + 0.04 * np.sin(2 * np.pi / 365 * (day_of_year - 100)))
 
 
 def three_cases(ghi: Floats, sun: Sun, constants: Constants, upper: float = 0.1, lower: float = 0.1) -> Cases:
-    """Split GHI by where it lies against the clear curve, within fractional tolerances (equations 37-42)."""
-    normal = beam_normal(sun.cos_zenith, sun.day_of_year, constants)
-    curve = normal * sun.cos_zenith
+    """Split GHI by whether it lies above, on or below the clear curve (Reddy 2010, equations 37-42).
+
+    Above the curve, DNI is the clear beam and the excess is diffuse. On it, all is beam. Below it, all is diffuse.
+    `upper` and `lower` are the tolerances, as shares of the curve. The procedure holds for zenith under 70 degrees.
+    """
+    clear_dni = beam_normal(sun.cos_zenith, sun.day_of_year, constants)
+    curve = clear_dni * sun.cos_zenith
     missing = np.isnan(ghi)
     below = (ghi < curve * (1 - lower)) | (sun.cos_zenith == 0)
     above = ghi > curve * (1 + upper)
-    case = np.where(missing, 0, np.where(below, 3, np.where(above, 1, 2)))
-    dni = np.where(missing, np.nan, np.where(below, 0.0, normal))
-    dhi = np.where(case == 2, 0.0, np.maximum(ghi - dni * sun.cos_zenith, 0))
-    return Cases(curve, case, dni, np.where(sun.cos_zenith > 0, dhi, dni))
+    case = np.select([missing, below, above], [_NO_CASE, _BELOW_CURVE, _ABOVE_CURVE], _ON_CURVE)
+    dni = np.select([missing, below], [np.nan, 0.0], clear_dni)
+    dhi = np.where(case == _ON_CURVE, 0.0, np.maximum(ghi - dni * sun.cos_zenith, 0))
+    dhi = np.where(sun.cos_zenith > 0, dhi, dni)  # at night, 0 or NaN just as DNI is
+    return Cases(curve, case, dni, dhi)
 
 
-def incident_power(dni: Floats, dhi: Floats, cos_incidence: Floats) -> Floats:
-    """Power on a panel, W/m2, with no sky view factor or ground reflection (equations 36-43)."""
-    return dhi + dni * np.maximum(cos_incidence, 0)
+def incident_power(dni: Floats, dhi: Floats, cos_aoi: Floats) -> Floats:
+    """Return a panel's irradiance in W/m2, as if it saw the whole sky and no ground (Reddy 2010, equations 36-43)."""
+    return dhi + dni * np.maximum(cos_aoi, 0)

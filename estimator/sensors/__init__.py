@@ -1,1 +1,1 @@
-"""Quality limits and corrections for what sensors read."""
+"""Irradiance from what sensors read: correcting it, checking it, and choosing the best source."""

@@ -13,17 +13,19 @@ SOURCES: tuple[Source | None, ...] = ("sensor", "components", "estimate", None) 
 
 @dataclass(frozen=True)
 class Best:
-    """Irradiance on one plane, W/m2."""
+    """The best available irradiance on one plane in each interval, in W/m2, and its source."""
 
     poa_global: Floats
     source: Ints  # its place in `SOURCES`
 
 
 def best_of(sensor: Floats | None, components: Floats | None, estimate: Floats) -> Best:
-    """The first of the three that has a value, in each interval."""
-    value, source = estimate, np.where(np.isfinite(estimate), 2, 3)
-    for place, better in ((1, components), (0, sensor)):
-        if better is not None:
-            known = np.isfinite(better)
-            value, source = np.where(known, better, value), np.where(known, place, source)
-    return Best(value, source)
+    """Choose, in each interval, the first of the three irradiances that has a value, and note which it was."""
+    poa_global = estimate
+    source = np.where(np.isfinite(estimate), SOURCES.index("estimate"), SOURCES.index(None))
+    for name, preferred in (("components", components), ("sensor", sensor)):
+        if preferred is not None:
+            known = np.isfinite(preferred)
+            poa_global = np.where(known, preferred, poa_global)
+            source = np.where(known, SOURCES.index(name), source)
+    return Best(poa_global, source)

@@ -1,6 +1,6 @@
 """From a rotating shadow band's silicon sensor to irradiance.
 
-The corrections are those of King and Myers (temperature, air mass, incidence), Augustyn (cat ear) and Vignola
+The corrections are those of King and Myers (1997: temperature, air mass, incidence), Augustyn (cat ear) and Vignola
 (diffuse). Their coefficients were checked against an instrument's own corrected output, not against the papers.
 """
 
@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry.sun import air_mass
+from ..geometry.sun import SEA_LEVEL_PRESSURE, air_mass
 
 _AIR_MASS = (2.631e-4, -6.319e-3, 5.401e-2, 0.932)  # highest power first
 _INCIDENCE = (-4.504e-7, 1.357e-5, 6.074e-4, 1.0)
@@ -20,39 +20,68 @@ _DIFFUSE_BRIGHT = (-5.54e-6, 0.0359)
 _MAX_AIR_MASS = 12.0  # about 86 degrees; beyond it the cubic runs away
 
 
+_TEMPERATURE_COEFFICIENT = 8.2e-4  # per degree above 25 C
+_MAX_DIM_GHI = 865.2  # W/m2, where the diffuse correction changes its polynomial
+
+# The "cat ear" is a peak in the sensor's response, between these apparent zenith angles.
+_CAT_EAR_START = 75
+_CAT_EAR_PEAK = 81
+_CAT_EAR_END = 83.2
+
+
 def sweep_dhi(unshaded: Floats, shoulder: Floats, shadow: Floats) -> Floats:
-    """DHI, W/m2: the reading in the band's shadow, plus the sky that the band hides while it is beside the sun."""
+    """Return the raw DHI of one sweep of the band, in W/m2 and at most the unshaded reading.
+
+    It is the reading in the band's shadow, plus the sky that the band hides while it is beside the sun (`shoulder`).
+    """
     return np.minimum(shadow + unshaded - shoulder, unshaded)
 
 
 def apparent(zenith: Floats, pressure: Floats) -> Floats:
-    """The zenith angle as refraction shows it, in degrees, by Saemundsson's formula. Pressure is in hPa."""
-    height = np.maximum(90 - zenith, -1)
-    return np.asarray(zenith - pressure / 1010 * 1.02 / 60 / np.tan(np.radians(height + 10.3 / (height + 5.11))))
+    """Return the zenith angle as refraction shows it, in degrees, by Saemundsson's formula. Pressure is in hPa."""
+    elevation = np.maximum(90 - zenith, -1)
+    refraction = pressure / 1010 * 1.02 / 60 / np.tan(np.radians(elevation + 10.3 / (elevation + 5.11)))
+    return np.asarray(zenith - refraction)
 
 
 def correct(
     ghi: Floats, dhi: Floats, zenith: Floats, temperature: Floats, pressure: Floats, corrections: Collection[str]
 ) -> tuple[Floats, Floats]:
-    """Corrected GHI and DHI, W/m2, from raw ones, the true zenith in degrees, the sensor's degC and hPa.
+    """Return GHI and DHI in W/m2, with the named `corrections` applied to the raw values.
 
-    `corrections` names those to apply. With the sun down, the raw values stand. DHI never comes out above GHI.
+    `zenith` is the true one in degrees, `temperature` is the sensor's in C, and `pressure` is in hPa. With the sun
+    down, the raw values stand. By day, DHI never comes out above GHI.
     """
-    seen = apparent(zenith, pressure)
+    apparent_zenith = apparent(zenith, pressure)
     factor = np.ones_like(ghi)
     if "temperature" in corrections:
-        factor = factor * (1 - 8.2e-4 * (temperature - 25))
+        factor = factor * (1 - _TEMPERATURE_COEFFICIENT * (temperature - 25))
     if "air_mass" in corrections:
-        factor = factor / np.polyval(_AIR_MASS, np.minimum(air_mass(seen) * pressure / 1013.25, _MAX_AIR_MASS))
+        airmass = np.minimum(air_mass(apparent_zenith) * pressure / SEA_LEVEL_PRESSURE, _MAX_AIR_MASS)
+        factor = factor / np.polyval(_AIR_MASS, airmass)
     if "incidence" in corrections:
-        factor = factor / np.polyval(_INCIDENCE, np.minimum(seen, 90))
+        factor = factor / np.polyval(_INCIDENCE, np.minimum(apparent_zenith, 90))
     if "cat_ear" in corrections:
-        ear = np.where(seen < 81, np.polyval(_CAT_EAR_RISE, seen), np.polyval(_CAT_EAR_FALL, seen))
-        factor = factor / np.where((seen > 75) & (seen < 83.2), ear, 1)
-    total, diffuse = ghi * factor, dhi
+        factor = factor / _cat_ear_response(apparent_zenith)
+    corrected_ghi = ghi * factor
+
+    corrected_dhi = dhi
     if "diffuse" in corrections:
-        diffuse = dhi + total * np.where(
-            total <= 865.2, np.polyval(_DIFFUSE_DIM, total), np.polyval(_DIFFUSE_BRIGHT, total)
-        )
-    day = seen < 90
-    return np.where(day, total, ghi), np.where(day, np.where(diffuse > total, total, diffuse), dhi)
+        corrected_dhi = dhi + corrected_ghi * _missed_diffuse_share(corrected_ghi)
+    corrected_dhi = np.where(corrected_dhi > corrected_ghi, corrected_ghi, corrected_dhi)
+
+    is_day = apparent_zenith < 90
+    return np.where(is_day, corrected_ghi, ghi), np.where(is_day, corrected_dhi, dhi)
+
+
+def _cat_ear_response(apparent_zenith: Floats) -> Floats:
+    """Return the sensor's relative response in Augustyn's cat ear, and 1 at other zenith angles."""
+    rising = np.polyval(_CAT_EAR_RISE, apparent_zenith)
+    falling = np.polyval(_CAT_EAR_FALL, apparent_zenith)
+    response = np.where(apparent_zenith < _CAT_EAR_PEAK, rising, falling)
+    return np.where((apparent_zenith > _CAT_EAR_START) & (apparent_zenith < _CAT_EAR_END), response, 1)
+
+
+def _missed_diffuse_share(ghi: Floats) -> Floats:
+    """Return the diffuse light that a silicon sensor misses, as a share of the corrected GHI (Vignola)."""
+    return np.where(ghi <= _MAX_DIM_GHI, np.polyval(_DIFFUSE_DIM, ghi), np.polyval(_DIFFUSE_BRIGHT, ghi))

@@ -24,26 +24,36 @@ _COEFFICIENTS = {
 
 
 class Engerer2:
-    """The diffuse share as a logistic curve, plus a term for cloud enhancement. It has no memory."""
+    """Estimates the diffuse fraction as a logistic curve plus a term for cloud enhancement (Engerer 2015).
+
+    Bright and Engerer (2019) give its coefficients for intervals from a minute to an hour, and the nearest set is
+    used. Beyond 87 degrees of zenith it gives no beam. It has no memory.
+    """
 
     def __init__(self, site: Site) -> None:
-        """The model takes nothing from the site but its sun."""
+        """Accept a site, as every model does, although this one needs only the sun."""
 
     def __call__(self, intervals: Intervals, /) -> Separation:
-        ghi, sun = np.maximum(intervals.ghi, 0), intervals.sun
-        nearest = min(_COEFFICIENTS, key=lambda seconds: abs(math.log(seconds / intervals.seconds)))
-        floor, b0, b1, b2, b3, b4, b5 = _COEFFICIENTS[nearest]
-        clear = threlkeld_jordan(sun)
-        above = sun.extra * np.maximum(sun.cos_zenith, _MIN_COS_ZENITH)
-        clearness = np.minimum(ghi / above, 1)
-        enhancement = np.maximum(ghi - clear, 0) / np.maximum(ghi, 1e-9)
-        exponent = b0 + b1 * clearness + b2 * sun.solar_time + b3 * sun.zenith + b4 * (clear / above - clearness)
-        diffuse = np.clip(floor + (1 - floor) / (1 + np.exp(exponent)) + b5 * enhancement, 0, 1)
-        return from_dni(ghi, ghi * (1 - diffuse) / np.where(sun.zenith <= MAX_ZENITH, sun.cos_zenith, np.inf), sun)
+        """Split each interval's mean GHI into DNI and DHI."""
+        sun = intervals.sun
+        ghi = np.maximum(intervals.ghi, 0)
+        nearest_step = min(_COEFFICIENTS, key=lambda seconds: abs(math.log(seconds / intervals.seconds)))
+        floor, b0, b1, b2, b3, b4, b5 = _COEFFICIENTS[nearest_step]
+        clear_ghi = threlkeld_jordan(sun)
+        ghi_extra = sun.extra * np.maximum(sun.cos_zenith, _MIN_COS_ZENITH)
+        kt = np.minimum(ghi / ghi_extra, 1)
+        kt_deficit = clear_ghi / ghi_extra - kt
+        enhancement = np.maximum(ghi - clear_ghi, 0) / np.maximum(ghi, 1e-9)
+        exponent = b0 + b1 * kt + b2 * sun.solar_time + b3 * sun.zenith + b4 * kt_deficit
+        diffuse_fraction = np.clip(floor + (1 - floor) / (1 + np.exp(exponent)) + b5 * enhancement, 0, 1)
+        dni = ghi * (1 - diffuse_fraction) / np.where(sun.zenith <= MAX_ZENITH, sun.cos_zenith, np.inf)
+        return from_dni(ghi, dni, sun)
 
 
 def threlkeld_jordan(sun: Sun) -> Floats:
-    """The clear-sky GHI that the model was fitted with, W/m2."""
-    winter, summer = (np.sin(2 * np.pi * (sun.day_of_year - day) / 365) for day in (275, 100))
-    beam = (1160 + 75 * winter) * np.exp(-(0.174 + 0.035 * summer) / np.maximum(sun.cos_zenith, 1e-3))
-    return np.asarray(beam * (sun.cos_zenith + 0.095 + 0.04 * summer))
+    """Return Threlkeld and Jordan's clear-sky GHI, in W/m2, which is the one that Engerer2 was fitted with."""
+    winter_wave = np.sin(2 * np.pi * (sun.day_of_year - 275) / 365)
+    summer_wave = np.sin(2 * np.pi * (sun.day_of_year - 100) / 365)
+    optical_depth = 0.174 + 0.035 * summer_wave
+    dni = (1160 + 75 * winter_wave) * np.exp(-optical_depth / np.maximum(sun.cos_zenith, 1e-3))
+    return np.asarray(dni * (sun.cos_zenith + 0.095 + 0.04 * summer_wave))

@@ -20,9 +20,10 @@ MEMORY_SECONDS = (DAYS + 1) * 86400  # no model's output depends on older input;
 
 
 class Model(Protocol):
-    """Called with successive runs of intervals. It may remember earlier runs, but how they are cut changes nothing."""
+    """A separation model. It may remember earlier runs of intervals, but how the runs are cut changes nothing."""
 
-    def __call__(self, intervals: Intervals, /) -> Separation: ...
+    def __call__(self, intervals: Intervals, /) -> Separation:
+        """Split the GHI of the next run of intervals into DNI and DHI."""
 
 
 @dataclass(frozen=True)
@@ -49,5 +50,5 @@ RESCUE_MODEL = next(iter(PANEL_MODELS))  # gives the beam while no horizontal se
 
 
 def method_of(name: str | None) -> Method:
-    """Of a model, or of the default one. A name that is not known has no traits."""
+    """Return the named model's `Method`, or the default model's for None. An unknown name gives an empty one."""
     return MODELS.get(name or DEFAULT_MODEL, Method())

@@ -1,4 +1,4 @@
-"""What a separation model answers."""
+"""The answer of a separation model, and the physical limits that every answer keeps to."""
 
 from dataclasses import dataclass, replace
 
@@ -15,27 +15,27 @@ class Separation:
     dni: Floats
     dhi: Floats
     flags: Ints
-    dni_low: Floats | None = None
+    dni_low: Floats | None = None  # the edges of the 80 % band, for a model that has one
     dni_high: Floats | None = None
 
 
 def daylight_ghi(ghi: Floats, sun: Sun) -> Floats:
-    """GHI without a thermopile's negative offset, and 0 at night. NaN stays."""
+    """Return GHI with 0 at night and in place of negative readings, which are a thermopile's offset. NaN stays."""
     return np.asarray(np.maximum(ghi, 0) * (sun.zenith < 90))
 
 
 def most_dni(ghi: Floats, sun: Sun) -> Floats:
-    """The largest DNI that this GHI and the sun above the atmosphere allow."""
+    """Return the largest possible DNI in W/m2: that which makes all GHI beam, but no more than `dni_extra`."""
     return np.minimum(daylight_ghi(ghi, sun) / np.maximum(sun.cos_zenith, 1e-9), sun.extra)
 
 
 def from_dni(ghi: Floats, dni: Floats, sun: Sun) -> Separation:
-    """Hold `dni` to what is possible, and give the rest of GHI to the diffuse."""
-    held = np.clip(dni, 0, most_dni(ghi, sun))
-    dhi = np.maximum(daylight_ghi(ghi, sun) - held * sun.cos_zenith, 0)
-    return Separation(held, dhi, np.zeros(len(ghi), np.int64))
+    """Return a separation with `dni` clipped to what is possible, and with the rest of GHI as DHI."""
+    dni = np.clip(dni, 0, most_dni(ghi, sun))
+    dhi = np.maximum(daylight_ghi(ghi, sun) - dni * sun.cos_zenith, 0)
+    return Separation(dni, dhi, np.zeros(len(ghi), np.int64))
 
 
 def banded(split: Separation, low: Floats, high: Floats) -> Separation:
-    """With a band that holds its DNI, and is never below 0."""
+    """Return `split` with a band from `low` to `high`, which is widened to hold its DNI and never goes below 0."""
     return replace(split, dni_low=np.clip(low, 0, split.dni), dni_high=np.maximum(high, split.dni))
