@@ -1,4 +1,4 @@
-"""The tables for alarms, and for the mail server that they and reports go through."""
+"""The tables for alarms, the monthly report, and the mail server that both go through."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,22 +22,19 @@ URL_FIX = "use a whole address that starts with https:// or http://, with no spa
 
 
 def is_webhook(url: str) -> bool:
-    """Whether a request can be made of it."""
+    """Return whether `url` is a plain-ASCII http or https address that a request can be sent to."""
     try:
         parts = urlsplit(url)
-        plain = url.isascii() and url.isprintable() and " " not in url
-        return (
-            plain
-            and parts.scheme in ("http", "https")
-            and bool((parts.hostname or "").encode("idna"))
-            and parts.port != 0
-        )
+        if not url.isascii() or not url.isprintable() or " " in url or parts.scheme not in ("http", "https"):
+            return False
+        host = (parts.hostname or "").encode("idna")  # this and `port` raise ValueError if they are malformed
+        return bool(host) and parts.port != 0
     except ValueError:
         return False
 
 
 class Alarms(Section, frozen=True):
-    """`[alarms]`. They are raised, stored and published without it."""
+    """The `[alarms]` table: when and where alarms are sent. They are raised, stored and published without it."""
 
     delay_seconds: Annotated[int, Meta(ge=0, le=86400)] = 300
     webhook: str | None = None  # a secret, so it may also come from a file or a variable
@@ -48,21 +45,23 @@ class Alarms(Section, frozen=True):
 
     @property
     def has_webhook(self) -> bool:
-        """In any of its three forms."""
+        """Return whether a webhook is given, either directly or through a file or a variable."""
         return (self.webhook, self.webhook_file, self.webhook_env) != (None, None, None)
 
     def problems(self) -> Iterator[Problem]:
+        """Yield a problem if the webhook is given twice, given under the wrong key, or not a usable address."""
         given = [key for key in ("webhook", "webhook_file", "webhook_env") if getattr(self, key) is not None]
         if len(given) > 1:
             yield Problem(given[1], f"conflicts with {given[0]}; keep one of them")
-        if self.webhook_file and {"http:", "https:"} & {*self.webhook_file.parts}:  # a missing file would be named
+        # Otherwise the error for a missing file would print the secret address.
+        if self.webhook_file and {"http:", "https:"} & set(self.webhook_file.parts):
             yield Problem("webhook_file", "is an address; give it as webhook, or name a file that holds it")
         if self.webhook is not None and not is_webhook(self.webhook):
             yield Problem("webhook", f"is not understood; {URL_FIX}")
 
 
 class Email(Section, frozen=True):
-    """`[email]`: an SMTP server. The password is never written here."""
+    """The `[email]` table: an SMTP server. The password is never written here."""
 
     host: Host
     sender: Address
@@ -74,6 +73,7 @@ class Email(Section, frozen=True):
     ca_file: Path | None = None
 
     def problems(self) -> Iterator[Problem]:
+        """Yield a problem for a login that is incomplete, has two passwords or would be sent in the clear."""
         if self.password_file and self.password_env:
             yield Problem("password_env", "conflicts with password_file; keep one of them")
         if (self.password_file or self.password_env) and self.username is None:
@@ -82,3 +82,9 @@ class Email(Section, frozen=True):
             yield Problem("password_file", "is missing; a username needs it, or password_env")
         if self.security == "none" and (self.username or self.ca_file):
             yield Problem("security", 'is "none", which would send the login in the clear; use "starttls" or "tls"')
+
+
+class MonthlyReport(Section, frozen=True):
+    """The `[report]` table: who is mailed last month's report."""
+
+    email: Annotated[tuple[Address, ...], Meta(min_length=1, description='list some, as in ["owner@example.org"]')]

@@ -30,11 +30,15 @@ Measurement = Annotated[
     ),
 ]
 I2C_NAME = re.compile(r"/.*\bi2c-\d+")
-NETWORK_URL = re.compile(r"(tcp|socket|http)://(\[[0-9a-fA-F:]+]|[^\s:/@\[\]]+)(?::(\d{1,5}))?/?")
+NETWORK_URL = re.compile(r"(tcp|socket|http)://(\[[0-9a-fA-F:]+]|[^\s:/@\[\]]+)(?::(\d{1,5}))?/?")  # scheme, host, port
+
+# Modbus RTU separates frames by a silence of this many characters, but never a shorter one than this.
+_RTU_GAP_CHARACTERS = 3.5
+_RTU_MIN_GAP_SECONDS = 0.00175
 
 
 def width(kind: str) -> int:
-    """The registers that a number of this type takes."""
+    """Return how many 16-bit registers a number of a type such as `float32` takes."""
     return {"16": 1, "64": 4}.get(kind[-2:], 2)
 
 
@@ -47,13 +51,13 @@ def fixed_or_named_zone(text: str) -> tzinfo | None:
 
 
 class Profiles(Section, frozen=True):
-    """`[profiles]`: where the station's own profile files are."""
+    """The `[profiles]` table: where the station's own profile files are."""
 
     folder: Path
 
 
 class Bus(Section, frozen=True):
-    """`[[bus]]`: a serial port, a Modbus TCP peer, a serial server, a logger's web API or an I2C bus."""
+    """One `[[bus]]`: a serial port, a Modbus TCP peer, a serial server, a logger's web API or an I2C bus."""
 
     name: Name
     url: str
@@ -68,36 +72,54 @@ class Bus(Section, frozen=True):
 
     @property
     def kind(self) -> str:
-        """`serial`, `i2c`, or the scheme of its URL."""
-        match = NETWORK_URL.fullmatch(self.url)
-        return match[1] if match else "i2c" if I2C_NAME.fullmatch(self.url) else "serial"
+        """Return the kind of bus: `serial`, `i2c`, or the scheme of its URL."""
+        if match := NETWORK_URL.fullmatch(self.url):
+            return match[1]
+        if I2C_NAME.fullmatch(self.url):
+            return "i2c"
+        return "serial"
 
     @property
     def is_tcp(self) -> bool:
-        """Whether the peer itself is on the network, with no serial line behind it to wait for."""
+        """Return whether the peer itself is on the network, with no serial line behind it to wait for."""
         return self.url.startswith("tcp://")
 
     @property
     def character_seconds(self) -> float:
-        """The time that one byte takes on the line."""
-        return 0.0 if self.is_tcp else (1 + self.bytesize + (self.parity != "N") + self.stopbits) / self.baudrate
+        """Return the seconds that one byte takes on the serial line, or 0 for a TCP peer."""
+        if self.is_tcp:
+            return 0.0
+        start_bits = 1
+        parity_bits = 0 if self.parity == "N" else 1
+        return (start_bits + self.bytesize + parity_bits + self.stopbits) / self.baudrate
 
     @property
     def gap_seconds(self) -> float:
-        """The silence before a request: by default what Modbus RTU asks for."""
+        """Return the seconds of silence before a request: `frame_gap`, or else what Modbus RTU asks (0 on TCP)."""
         if self.frame_gap is not None:
             return self.frame_gap
-        return 0.0 if self.is_tcp else max(3.5 * self.character_seconds, 0.00175)
+        if self.is_tcp:
+            return 0.0
+        return max(_RTU_GAP_CHARACTERS * self.character_seconds, _RTU_MIN_GAP_SECONDS)
+
+    def _url_mistake(self) -> str | None:
+        """Return what is wrong with `url`, or None if it is a device's path or a usable network address."""
+        if self.url.startswith("/") and "\0" not in self.url:
+            return None
+        if "@" in self.url:
+            return "must not hold a login; give the username and the password by their own keys"
+        match = NETWORK_URL.fullmatch(self.url)
+        if match is None or not 0 < int(match[3] or 502) < 65536:
+            return "is not understood; use /dev/serial/by-id/..., tcp://host:502 or socket://host:4001"
+        scheme, _, port = match.groups()
+        if scheme == "socket" and not port:
+            return "lacks the serial server's port; write it as in socket://host:4001"
+        return None
 
     def problems(self) -> Iterator[Problem]:
-        match = NETWORK_URL.fullmatch(self.url)
-        is_path = self.url.startswith("/") and "\0" not in self.url
-        if not is_path and "@" in self.url:
-            yield Problem("url", "must not hold a login; give the username and the password by their own keys")
-        elif not is_path and not (match and 0 < int(match[3] or 502) < 65536):
-            yield Problem("url", "is not understood; use /dev/serial/by-id/..., tcp://host:502 or socket://host:4001")
-        elif match and match[1] == "socket" and not match[3]:
-            yield Problem("url", "lacks the serial server's port; write it as in socket://host:4001")
+        """Yield a problem for an unusable URL, and for each serial setting that this kind of bus cannot have."""
+        if mistake := self._url_mistake():
+            yield Problem("url", mistake)
         if self.direction != "auto" and self.kind != "serial":
             yield Problem("direction", "is only for a serial port of this computer; remove it")
         if self.framing == "ascii" and self.kind not in ("serial", "socket"):
@@ -113,17 +135,18 @@ class Licor(Section, frozen=True):
 
     @property
     def per_millivolt(self) -> float:
-        """W/m2 for each millivolt."""
+        """Return the irradiance, in W/m2, that one millivolt at the input stands for."""
         ohms = self.shunt or (self.amplifier_gain or 1) * 1e6
         return 1e6 / (self.sensitivity * ohms)
 
     def problems(self) -> Iterator[Problem]:
+        """Yield a problem unless exactly one of `shunt` and `amplifier_gain` is given."""
         if (self.shunt is None) == (self.amplifier_gain is None):
             yield Problem("shunt", "give either shunt (ohm) or amplifier_gain (V/uA)")
 
 
 class Register(Section, frozen=True):
-    """`[[device.register]]`: value = raw x scale + offset."""
+    """One `[[device.register]]`: where a Modbus value is and how it is read. The value is raw x scale + offset."""
 
     name: Name
     address: Address
@@ -138,6 +161,7 @@ class Register(Section, frozen=True):
     missing: tuple[float, ...] | None = None  # raw values that mean "no value"
 
     def problems(self) -> Iterator[Problem]:
+        """Yield a problem for a type on a single bit, a number that runs past the last address, or a scale of 0."""
         if self.function < 3 and self.type != "uint16":
             yield Problem("type", f"means nothing to function {self.function}, which reads one bit; remove it")
         elif self.address + width(self.type) > 65536:
@@ -147,7 +171,7 @@ class Register(Section, frozen=True):
 
 
 class Device(Section, frozen=True):
-    """`[[device]]`: one instrument. Which of the later keys it takes depends on its profile."""
+    """One `[[device]]`, which is one instrument. Which of the later keys it takes depends on its profile."""
 
     name: Name
     bus: str
@@ -180,15 +204,12 @@ class Device(Section, frozen=True):
     password_env: str | None = None
 
     def problems(self) -> Iterator[Problem]:
-        yield from repeated_names("register", [each.name for each in self.register])
+        """Yield the mistakes that show without the profile: in registers, gains, secrets, the zone and `fields`."""
+        yield from repeated_names("register", [register.name for register in self.register])
         for channel, gain in self.gain.items():
             if gain == 0:
                 yield Problem(f"gain.{channel}", "is 0, which would erase every value; leave it out for 1")
-        for secret in ("security_code", "password"):
-            if getattr(self, f"{secret}_file") and getattr(self, f"{secret}_env"):
-                yield Problem(f"{secret}_env", f"conflicts with {secret}_file; keep one of them")
-        if (self.password_file or self.password_env) and self.username is None:
-            yield Problem("username", "is missing; a password needs it")
+        yield from self._secret_problems()
         if self.timezone is not None and fixed_or_named_zone(self.timezone) is None:
             yield Problem(
                 "timezone", f'{self.timezone!r} is not known; use an offset such as "UTC-7", or a zone\'s name'
@@ -196,15 +217,29 @@ class Device(Section, frozen=True):
         if self.fields and self.fields < max(self.positions.values(), default=0):
             yield Problem("fields", f"is {self.fields}, yet positions go up to {max(self.positions.values())}")
 
+    def _secret_problems(self) -> Iterator[Problem]:
+        """Yield a problem for a secret that is given in two ways, and for a password without a username."""
+        for secret in ("security_code", "password"):
+            if getattr(self, f"{secret}_file") and getattr(self, f"{secret}_env"):
+                yield Problem(f"{secret}_env", f"conflicts with {secret}_file; keep one of them")
+        if (self.password_file or self.password_env) and self.username is None:
+            yield Problem("username", "is missing; a password needs it")
+
 
 def wiring_problems(buses: Sequence[Bus], devices: Sequence[Device]) -> Iterator[Problem]:
-    """Mistakes between the entries of `[[bus]]` and `[[device]]`. Addresses are checked with the profiles."""
+    """Yield a problem for each repeated name, each port that two buses share, and each device on an unknown bus.
+
+    Addresses are checked elsewhere, with the profiles.
+    """
     names = [bus.name for bus in buses]
     yield from repeated_names("bus", names)
     yield from repeated_names("device", [device.name for device in devices])
-    ports: dict[str, str] = {}
+    bus_by_port: dict[str, str] = {}
     for number, bus in enumerate(buses, 1):
-        if not bus.is_tcp and (owner := ports.setdefault(os.path.normpath(bus.url), bus.name)) != bus.name:
+        if bus.is_tcp:
+            continue
+        owner = bus_by_port.setdefault(os.path.normpath(bus.url), bus.name)
+        if owner != bus.name:
             yield Problem(f"bus[{number}].url", f"is also the port of bus {owner!r}; put their devices on one bus")
     for number, device in enumerate(devices, 1):
         if device.bus not in names:

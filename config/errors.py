@@ -2,4 +2,4 @@
 
 
 class UserError(Exception):
-    """Its text names the cause and the fix. The command line prints it and exits 2."""
+    """A user's mistake, whose text names the cause and the fix. The command line prints it and exits 2."""

@@ -34,7 +34,7 @@ _URL = re.compile(r"https?://(?:\[[0-9a-fA-F:]+]|[\w.-]+)(?::(\d{1,5}))?(?:/[\w.
 
 
 class Forecast(Section, frozen=True):
-    """`[forecast]`. No service is called unless `source` names one. An API key is never written here."""
+    """The `[forecast]` table. No service is called unless `source` names one. An API key is never written here."""
 
     source: Literal["nws", "open-meteo"] | None = None
     folder: Path | None = None
@@ -50,18 +50,27 @@ class Forecast(Section, frozen=True):
     refit_days: Annotated[int, Meta(ge=1, le=90)] = 7
 
     def problems(self) -> Iterator[Problem]:
-        key = "api_key_file" if self.api_key_file else "api_key_env" if self.api_key_env else None
+        """Yield the mistakes in the API key, the ages at which a forecast goes stale and expires, and the URL."""
+        key = None
+        if self.api_key_file:
+            key = "api_key_file"
+        elif self.api_key_env:
+            key = "api_key_env"
         if self.api_key_file and self.api_key_env:
             yield Problem("api_key_env", "conflicts with api_key_file; keep one of them")
         if key and self.source != "open-meteo":
             yield Problem(key, 'is only for Open-Meteo; remove it, or set source = "open-meteo"')
         if self.expire_hours < self.stale_hours:
             yield Problem("expire_hours", f"{self.expire_hours} must be at least stale_hours ({self.stale_hours})")
-        if self.url is None:
-            return
+        if self.url is not None:
+            yield from self._url_problems(self.url, has_api_key=key is not None)
+
+    def _url_problems(self, url: str, *, has_api_key: bool) -> Iterator[Problem]:
+        """Yield a problem if the URL has no source, is malformed, or would send the API key in the clear."""
         if self.source is None:
             yield Problem("source", 'is missing; url needs source = "nws" or "open-meteo"')
-        if not (match := _URL.fullmatch(self.url)) or not 0 < int(match[1] or 80) < 65536:
+        match = _URL.fullmatch(url)
+        if match is None or not 0 < int(match[1] or 80) < 65536:
             yield Problem("url", "is not understood; use https://host[:port][/path], without a login or a query")
-        elif key and self.url.startswith("http:") and not LOOPBACK.match(self.url):
+        elif has_api_key and url.startswith("http:") and not LOOPBACK.match(url):
             yield Problem("url", "would send the API key in the clear; use https://")

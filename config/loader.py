@@ -13,7 +13,7 @@ MAX_BYTES = 1 << 20
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The parsed contents of a TOML file, or ConfigError."""
+    """Return the parsed contents of a TOML file. Raise ConfigError if it is unreadable, too large or not TOML."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -31,15 +31,17 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    """Parse TOML. If that fails, try again with plain spaces for the no-break ones that a web page leaves."""
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
-        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
 def load(path: str | Path) -> StationFile:
     """Read and check a station file. Raises ConfigError, which lists the mistakes and their fixes."""
     table = read_toml(Path(path))
-    if isinstance(storage := table.setdefault("storage", {}), dict):
+    storage = table.setdefault("storage", {})
+    if isinstance(storage, dict):
         storage.setdefault("path", str(Storage().path))  # so that the default, too, starts at the file's folder
     return convert(table, StationFile, Path(path))

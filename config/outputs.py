@@ -23,16 +23,16 @@ Prefix = Annotated[
 
 
 class Sparkplug(Section, frozen=True):
-    """`[sparkplug]`: a Sparkplug B edge node on the broker of `[mqtt]`."""
+    """The `[sparkplug]` table: a Sparkplug B edge node on the broker of `[mqtt]`."""
 
     group: Name
-    node: Name | None = None  # the station's id
+    node: Name | None = None  # by default, the station's id
     primary_host: Name | None = None
     datatypes: bool = True  # in data messages too; births always have them
 
 
 class SunSpec(Section, frozen=True):
-    """`[sunspec]`: a read-only Modbus TCP server."""
+    """The `[sunspec]` table: a read-only Modbus TCP server."""
 
     port: Port = 5020
     host: Interface = "127.0.0.1"
@@ -40,7 +40,7 @@ class SunSpec(Section, frozen=True):
 
 
 class HomeAssistant(Section, frozen=True):
-    """`[homeassistant]`: discovery on the broker of `[mqtt]`."""
+    """The `[homeassistant]` table: discovery on the broker of `[mqtt]`."""
 
     prefix: Prefix = "homeassistant"
     state_seconds: Annotated[int, Meta(ge=1, le=3600)] = 10

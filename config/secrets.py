@@ -6,9 +6,14 @@ from pathlib import Path
 from .problems import ConfigError, Problem
 from .text import decode
 
+_MAX_SECRET_BYTES = 65535
+
 
 def read_secret(key: str, file: Path | None, variable: str | None, path: Path) -> str | None:
-    """From `<key>_file` or `<key>_env`, or None if neither is given. `path` is the station file's."""
+    """Return a secret from the environment `variable` or else from `file`, or None if neither is given.
+
+    Raise ConfigError if it cannot be read. The error names `<key>_env` or `<key>_file` in the station file at `path`.
+    """
     if variable is not None:
         if variable not in os.environ:
             fix = f"set it, or use {key.rpartition('.')[2]}_file"
@@ -18,6 +23,6 @@ def read_secret(key: str, file: Path | None, variable: str | None, path: Path) -
         return None
     try:
         with file.open("rb") as opened:
-            return decode(opened.read(65535)).rstrip("\n")
+            return decode(opened.read(_MAX_SECRET_BYTES)).rstrip("\n")
     except OSError as error:
         raise ConfigError(path, [Problem(f"{key}_file", f"{file} cannot be read: {error.strerror}")]) from None

@@ -22,8 +22,8 @@ Fraction = Annotated[float, Meta(ge=0, le=1, description="use a fraction from 0 
 
 
 class Section(msgspec.Struct, frozen=True, kw_only=True):
-    """A table. A field typed `Path` is taken from the station file's folder when it is relative."""
+    """A table of the station file. A relative path in a field typed `Path` starts at the file's folder."""
 
     def problems(self) -> Iterable[Problem]:
-        """Mistakes that involve several of this table's keys, keyed from this table."""
+        """Return the mistakes that the fields' types cannot catch, with keys that are relative to this table."""
         return ()

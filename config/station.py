@@ -7,15 +7,13 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from .alarms import Alarms, Email
-from .calibration import Calibration
+from .alarms import Alarms, Email, MonthlyReport
 from .devices import Bus, Device, Profiles, wiring_problems
-from .estimation import Array, Estimation
+from .estimation import Array, Calibration, Estimation
 from .forecast import Forecast
 from .mqtt import Mqtt
 from .outputs import HomeAssistant, Sparkplug, SunSpec
 from .problems import Problem, repeated_names
-from .report import MonthlyReport
 from .section import Name, Section
 from .times import UnknownZoneError, named_zone
 from .web import Web
@@ -24,7 +22,7 @@ Seconds = Annotated[int, Meta(ge=1, le=3600)]
 
 
 class Station(Section, frozen=True):
-    """`[station]`: where it stands."""
+    """The `[station]` table: the station's name, and where it stands."""
 
     id: Name
     latitude: Annotated[float, Meta(ge=-90, le=90, description="use degrees north, from -90 to 90")]
@@ -34,12 +32,13 @@ class Station(Section, frozen=True):
 
     @property
     def zone(self) -> tzinfo:
-        """Where days start: the named zone, or else the whole hour nearest to local solar time."""
+        """Return the zone of the station's days: the named one, or else the whole hour nearest to local solar time."""
         if self.timezone is None:
             return timezone(timedelta(hours=round(self.longitude / 15)))
         return named_zone(self.timezone, advice='use a name such as "America/Chicago"')
 
     def problems(self) -> Iterator[Problem]:
+        """Yield a problem if `timezone` names no zone."""
         try:
             _ = self.zone
         except UnknownZoneError as error:
@@ -47,7 +46,7 @@ class Station(Section, frozen=True):
 
 
 class Timing(Section, frozen=True):
-    """`[timing]`: how often to sample, record and estimate."""
+    """The `[timing]` table: how often to sample, record and estimate."""
 
     sample_seconds: Seconds = 1
     record_seconds: Seconds = 60
@@ -55,16 +54,16 @@ class Timing(Section, frozen=True):
     trust_clock: bool = False
 
     def problems(self) -> Iterator[Problem]:
-        for key, value, part in (
-            ("record_seconds", self.record_seconds, "sample_seconds"),
-            ("estimate_seconds", self.estimate_seconds, "record_seconds"),
-        ):
-            if value % getattr(self, part):
-                yield Problem(key, f"{value} must be a multiple of {part} ({getattr(self, part)})")
+        """Yield a problem unless a record is a whole number of samples, and an estimate a whole number of records."""
+        for key, shorter_key in (("record_seconds", "sample_seconds"), ("estimate_seconds", "record_seconds")):
+            seconds = getattr(self, key)
+            shorter_seconds = getattr(self, shorter_key)
+            if seconds % shorter_seconds:
+                yield Problem(key, f"{seconds} must be a multiple of {shorter_key} ({shorter_seconds})")
 
 
 class Storage(Section, frozen=True):
-    """`[storage]`: the store and how much it keeps."""
+    """The `[storage]` table: where the store is, and how much it keeps."""
 
     path: Path = Path("station.db")
     keep_days: Annotated[int, Meta(ge=1, le=100_000)] = 1100
@@ -94,10 +93,11 @@ class StationFile(Section, frozen=True, kw_only=True):
     web: Web | None = None
 
     def problems(self) -> Iterator[Problem]:
+        """Yield the mistakes between tables: wiring, repeated array names, and a missing mail server or broker."""
         yield from wiring_problems(self.bus, self.device)
         yield from repeated_names("array", [array.name for array in self.array])
-        for table, sending in (("alarms", self.alarms), ("report", self.report)):
-            if sending and sending.email and self.email is None:
+        for table, section in (("alarms", self.alarms), ("report", self.report)):
+            if section and section.email and self.email is None:
                 yield Problem(f"{table}.email", "needs a mail server; add an [email] table")
         for table in ("sparkplug", "homeassistant"):
             if getattr(self, table) is not None and self.mqtt is None:

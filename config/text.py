@@ -4,7 +4,10 @@ import codecs
 
 
 def decode(data: bytes) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte-order mark."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte-order mark.
+
+    Every line end becomes a newline, and a DOS end-of-file mark is dropped.
+    """
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -21,5 +24,7 @@ def decode(data: bytes) -> str:
 
 
 def as_text(cell: str) -> str:
-    """A user's text for a CSV cell, so that no spreadsheet takes it for a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    """Return a user's text for a CSV cell, with an apostrophe in front if a spreadsheet would take it for a formula."""
+    if cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell

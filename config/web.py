@@ -5,7 +5,7 @@ from .section import Port, Section
 
 
 class Web(Section, frozen=True):
-    """`[web]`: the read-only status page."""
+    """The `[web]` table: the read-only status page."""
 
     port: Port = 8080
     host: Interface = "127.0.0.1"

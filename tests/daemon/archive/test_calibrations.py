@@ -2,8 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from heliolog.config import StationFile
-from heliolog.config.calibration import Calibration
-from heliolog.config.estimation import Estimation, Reddy
+from heliolog.config.estimation import Calibration, Estimation, Reddy
 from heliolog.config.station import Station
 from heliolog.daemon.archive.calibrations import constants_at
 from heliolog.daemon.archive.documents import MemoryDocuments
