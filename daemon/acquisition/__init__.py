@@ -1,1 +1,1 @@
-"""From instruments to records."""
+"""The way from the instruments to stored records: polling, buffering, recording, and filling gaps from loggers."""

@@ -10,7 +10,7 @@ from ..runtime.clock import Clock
 
 
 class Buffer:
-    """A fixed number of samples; when it is full, the oldest goes.
+    """Holds up to `size` samples. When it is full, the oldest is dropped and counted in `overflowed`.
 
     Samples are stamped under the lock, so whoever has taken them at some time has all that are stamped before it.
     """
@@ -19,28 +19,31 @@ class Buffer:
         self.overflowed = 0
         self._samples: deque[Sample] = deque(maxlen=size)
         self._newest: dict[tuple[str, ...], Sample] = {}
-        self._seconds, self._clock = sample_seconds, clock
+        self._sample_seconds = sample_seconds
+        self._clock = clock
         self._lock = threading.Lock()
 
     def add(self, names: tuple[str, ...], reading: Reading, good_for: float) -> Sample:
         """Stamp and keep a device's reading, which stays live for `good_for` seconds."""
         with self._lock:
             now, era = self._clock.stamp()
-            time = int(now // self._seconds) * self._seconds
+            time = int(now // self._sample_seconds) * self._sample_seconds
             expires = self._clock.monotonic() + good_for
-            sample = self._newest[names] = Sample(time, era, names, reading.values, dict(reading.flags), expires)
-            self.overflowed += len(self._samples) == self._samples.maxlen
+            sample = Sample(time, era, names, reading.values, dict(reading.flags), expires)
+            self._newest[names] = sample
+            if len(self._samples) == self._samples.maxlen:
+                self.overflowed += 1
             self._samples.append(sample)
         return sample
 
     def take(self) -> tuple[list[Sample], float, int]:
-        """The samples since the last call, with the clock's stamp."""
+        """Empty the buffer, and return its samples with the clock's time and era at that moment."""
         with self._lock:
             samples = list(self._samples)
             self._samples.clear()
             return samples, *self._clock.stamp()
 
     def newest(self) -> list[Sample]:
-        """The last sample of each device."""
+        """Return the last sample of each device, even if it has been taken."""
         with self._lock:
             return list(self._newest.values())

@@ -14,32 +14,38 @@ HEALTH_SECONDS = 60
 
 
 class LivePublisher:
-    """Runs half a second into each sample period, when the polls are in."""
+    """Posts the newest values half a second into each sample period, when the polls are in."""
 
     name = "live"
 
     def __init__(self, buffer: Buffer, context: Context) -> None:
-        self._buffer, self._context = buffer, context
+        self._buffer = buffer
+        self._context = context
         self._timing = context.config.timing
         self._pacer = context.clock.pacer(self._timing.sample_seconds, phase=0.5)
         self._started = context.clock.monotonic()
         self._limited = {name: channel for name, channel in context.catalogue.items() if channel.limits}
-        self._health_mark = (-1.0, -1)
+        self._health_mark = (-1.0, -1)  # the period and the count of fault changes when health was last posted
 
     def run(self, heartbeat: Heartbeat) -> None:
-        clock, latest = self._context.clock, self._context.latest
-        polled = False  # the first turn comes at once, before the polls are in
+        """Post `live` in each sample period, and `health` when it is due, until the daemon stops."""
+        has_polled = False  # the first turn comes at once, before the polls are in
         while self._pacer.wait(heartbeat):
-            if polled and (live := self._live()):
-                latest.live.post(live)
-            polled = True
-            mark = (clock.now() // min(self._timing.record_seconds, HEALTH_SECONDS), self._context.health.fault_changes)
-            if mark != self._health_mark:
-                self._health_mark = mark
-                latest.health.post(self.health())
+            if has_polled and (live := self._live()):
+                self._context.latest.live.post(live)
+            has_polled = True
+            self._post_health_if_due()
+
+    def _post_health_if_due(self) -> None:
+        """Post `health` with each record, at least once a minute, and whenever a fault has changed."""
+        period = self._context.clock.now() // min(self._timing.record_seconds, HEALTH_SECONDS)
+        mark = (period, self._context.health.fault_changes)
+        if mark != self._health_mark:
+            self._health_mark = mark
+            self._context.latest.health.post(self.health())
 
     def health(self) -> dict[str, object]:
-        """The station's health now."""
+        """Return the `health` message as it stands now."""
         context = self._context
         now, steps = context.clock.stamp()
         return {
@@ -76,7 +82,10 @@ class LivePublisher:
         now = context.clock.now()
         for name, lasting in self._lasting_flags(now).items():
             flags[name] = (*flags.get(name, ()), *lasting)
-        channels = {name: None if (value := values.get(name)) is None else tidy(value) for name in context.channels}
+        channels: dict[str, float | None] = {}
+        for name in context.channels:
+            value = values.get(name)
+            channels[name] = None if value is None else tidy(value)
         return Live(round_down(now, self._timing.sample_seconds), channels, flags)
 
     def _lasting_flags(self, now: float) -> dict[str, list[str]]:

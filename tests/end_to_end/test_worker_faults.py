@@ -27,7 +27,7 @@ def break_method(monkeypatch, owner, name, times):
     monkeypatch.setattr(owner, name, broken)
 
 
-@pytest.mark.parametrize(("owner", "method"), [(Poller, "_round"), (Store, "commit"), (MqttOutput, "pump")])
+@pytest.mark.parametrize(("owner", "method"), [(Poller, "poll_round"), (Store, "commit"), (MqttOutput, "pump")])
 def test_a_worker_that_dies_is_restarted(tmp_path, monkeypatch, broker, subscriber, owner, method):
     with running(tmp_path, BASIC + mqtt(broker.port)) as daemon:
         break_method(monkeypatch, owner, method, 1)
@@ -50,12 +50,12 @@ def test_a_failing_estimator_costs_no_record(tmp_path, monkeypatch):
 def test_polling_that_keeps_dying_ends_the_process(tmp_path, monkeypatch):
     with running(tmp_path) as daemon:
         break_method(monkeypatch, Poller, "run", 1000)
-        break_method(monkeypatch, Poller, "_round", 1)
+        break_method(monkeypatch, Poller, "poll_round", 1)
         daemon.clock.allow(20)
         assert wait_for(lambda: daemon.exit_status) == [1]
 
 
-@pytest.mark.parametrize(("owner", "method"), [(Poller, "_round"), (Store, "commit")])
+@pytest.mark.parametrize(("owner", "method"), [(Poller, "poll_round"), (Store, "commit")])
 def test_a_hang_starves_the_watchdog_and_then_ends_the_process(tmp_path, monkeypatch, owner, method):
     told, hung, release = [], threading.Event(), threading.Event()
     monkeypatch.setattr(station, "notify", told.append)
