@@ -1,4 +1,9 @@
-"""Time: paced on the monotonic clock, stamped in UTC, and able to tell when UTC was stepped."""
+"""The station's clock, and the two ways for a worker to wait: for the next period, or for a signal.
+
+The time of day is the monotonic clock plus an offset. Whenever it is read, it is compared with the system's. A
+difference means that the system's clock was stepped, so the offset is moved and a new *era* begins. Two times can be
+compared only if their era is the same.
+"""
 
 import ctypes
 import math
@@ -10,33 +15,38 @@ from heliolog.config.station import Timing
 from .supervisor import Heartbeat
 
 STEP_SECONDS = 0.25  # NTP's slewing moves both clocks alike, so any gap between them is a step
-_TIME_ERROR = 5  # adjtimex(2)
+_TIME_ERROR = 5  # what adjtimex(2) returns for a clock that is not synchronised
+_TIMEX_BYTES = 512  # ample for adjtimex(2)'s structure. While it is all zero, the call only reads
+_MAX_SLEEP_SECONDS = 1.0
+_BEAT_SECONDS = 5
 
 
 class Clock:
-    """The machine's clock."""
+    """Tells the machine's time, and notices when it is stepped. It is safe to use from any thread."""
 
-    speed = 1.0
+    speed = 1.0  # its seconds in each real second
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._offset = self._wall() - self.monotonic()
         self._era = 0
         self._synchronised = False
-        self.last_step = 0.0
+        self.last_step = 0.0  # seconds, positive for a step forward
 
     def monotonic(self) -> float:
-        """Seconds from an arbitrary start; never steps."""
+        """Return the seconds since an arbitrary start, on a clock that never steps."""
         return time.monotonic()
 
     def now(self) -> float:
-        """Seconds since 1970, UTC."""
+        """Return the seconds since 1970 in UTC."""
         return self.stamp()[0]
 
     def stamp(self) -> tuple[float, int]:
-        """The time, and how many times the clock has been stepped."""
+        """Return the seconds since 1970 and the era, which is how many times the clock has been stepped."""
         with self._lock:
-            before, wall, after = self.monotonic(), self._wall(), self.monotonic()
+            before = self.monotonic()
+            wall = self._wall()
+            after = self.monotonic()
             step = wall - after - self._offset
             if abs(step) > STEP_SECONDS + after - before:  # a thread paused between the readings is no step
                 self._offset += step
@@ -45,9 +55,10 @@ class Clock:
             return after + self._offset, self._era
 
     def synchronised(self) -> bool:
-        """Whether a time service has set the clock. Losing the service later does not unset it."""
+        """Tell whether a time service has set the clock. Losing the service later does not unset it."""
         if not self._synchronised:
-            self._synchronised = 0 <= ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)) < _TIME_ERROR
+            state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))
+            self._synchronised = 0 <= state < _TIME_ERROR
         return self._synchronised
 
     def trusted(self, timing: Timing) -> bool:
@@ -55,18 +66,19 @@ class Clock:
         return timing.trust_clock or self.synchronised()
 
     def pacer(self, period: float, phase: float = 0.0) -> "Pacer":
-        """A pacer for one thread. Make every pacer before any thread starts."""
+        """Return a pacer that wakes one thread every `period` seconds. Make every pacer before any thread starts."""
         return Pacer(self, period, phase)
 
     def signal(self) -> "Signal":
-        """A signal for one thread. Make every signal before any thread starts."""
+        """Return a signal that wakes one thread when there is work. Make every signal before any thread starts."""
         return Signal()
 
     def sleep(self, heartbeat: Heartbeat, seconds: float) -> None:
-        """A pacer's wait. It may return early; a second at most, so that steps are noticed."""
-        heartbeat.sleep(min(seconds, 1.0))
+        """Wait on behalf of a pacer, but for a second at most, so that a step of the clock is noticed."""
+        heartbeat.sleep(min(seconds, _MAX_SLEEP_SECONDS))
 
     def _wall(self) -> float:
+        """Return the system's time of day, in seconds since 1970."""
         return time.time()
 
 
@@ -77,12 +89,12 @@ class Signal:
         self._event = threading.Event()
 
     def set(self) -> None:
-        """There is work."""
+        """Wake the thread, since there is work for it."""
         self._event.set()
 
     def wait(self, heartbeat: Heartbeat) -> bool:
-        """Wait for work. False means that it is time to stop."""
-        while heartbeat.beat() and not self._event.wait(5):
+        """Wait until the signal is set, and clear it. Return False if it is time to stop."""
+        while heartbeat.beat() and not self._event.wait(_BEAT_SECONDS):
             pass
         self._event.clear()
         return heartbeat.beat()
@@ -92,11 +104,13 @@ class Pacer:
     """Wakes its thread once a period, `phase` after each multiple of it. Missed periods are not made up."""
 
     def __init__(self, clock: Clock, period: float, phase: float) -> None:
-        self._clock, self._period, self._phase = clock, period, phase
-        self._slot: int | None = None
+        self._clock = clock
+        self._period = period
+        self._phase = phase
+        self._slot: int | None = None  # the number of the period in which the thread was last woken
 
     def wait(self, heartbeat: Heartbeat) -> bool:
-        """Wait for a new period. False means that it is time to stop."""
+        """Wait for a new period, except on the first call. Return False if it is time to stop."""
         while heartbeat.beat():
             now = self._clock.now() - self._phase
             slot = math.floor(now / self._period)

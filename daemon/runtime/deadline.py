@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def deadline(seconds: float, current: Callable[[], socket.socket | None]) -> Iterator[None]:
-    """After `seconds`, shut the socket that is `current`, so that whatever waits on it fails."""
+    """Limit a block to `seconds`: then shut the socket that `current()` returns, so that a wait on it fails."""
 
     def shut() -> None:
+        """Shut the socket down, if there is one."""
         with contextlib.suppress(OSError):
             if connection := current():
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)  # under TLS, which is not safe across threads

@@ -1,4 +1,4 @@
-"""What the station is: the `meta` message."""
+"""The station's description of itself, which is published as the `meta` message."""
 
 import dataclasses
 import threading
@@ -18,7 +18,7 @@ from .latest import Slot
 
 
 class Meta(msgspec.Struct, frozen=True, omit_defaults=True):
-    """The station file settles most of it. Pollers add identities, and calibration its constants."""
+    """The `meta` message. Most is from the station file; pollers add identities, and calibration its constants."""
 
     version: str
     site: Station
@@ -30,7 +30,7 @@ class Meta(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Description:
-    """Safe to use from any thread. `message` is posted to only when something has changed."""
+    """Keeps `meta` up to date, and posts it to `message` whenever it changes. It is safe to use from any thread."""
 
     def __init__(self, config: StationFile, channels: Mapping[str, Channel]) -> None:
         self.message = Slot[Json]()
@@ -46,7 +46,7 @@ class Description:
         self.message.post(self.published())
 
     def published(self) -> Json:
-        """As the `meta` message has it."""
+        """Return the `meta` message as plain dicts and lists."""
         return dict(msgspec.to_builtins(self.meta))
 
     def identify(self, device: str, identity: dict[str, str]) -> None:
@@ -67,6 +67,7 @@ class Description:
             self._change(replace(self.meta, constants=described))
 
     def _change(self, meta: Meta) -> None:
+        """Adopt and post a new `meta`, if it differs from the last. The caller holds the lock."""
         if meta != self.meta:
             self.meta = meta
             self.message.post(self.published())

@@ -1,4 +1,4 @@
-"""One daemon to a store, and the way that `heliolog status` reaches it.
+"""Allows one daemon to a store, and gives `heliolog status` a socket to reach it by.
 
 The socket is abstract, so both still work when the disk is full or read-only. The lock file covers daemons in
 different containers, which do not share such sockets.
@@ -14,13 +14,21 @@ from pathlib import Path
 
 from heliolog.config.errors import UserError
 
+_REPLY_SECONDS = 1  # for a caller to take the reply
+_ASK_SECONDS = 10  # for the daemon to answer
+_CHUNK_BYTES = 65536
+
 
 def _address(store: Path) -> bytes:
+    """Return the name of the abstract socket for a store, which is made from a hash of its full path."""
     return b"\0heliolog-" + hashlib.sha256(os.fsencode(store.resolve())).hexdigest()[:32].encode()
 
 
 class InstanceLock:
-    """Held for as long as the daemon runs. The kernel lets go of it however the process ends."""
+    """Claims a store for this daemon, or raises UserError if another has it.
+
+    The kernel lets go of the claim however the process ends.
+    """
 
     def __init__(self, store: Path) -> None:
         self._socket = socket.socket(socket.AF_UNIX)
@@ -41,10 +49,10 @@ class InstanceLock:
         self._socket.listen()
 
     def answer(self, reply: Callable[[], bytes], seconds: float) -> None:
-        """Wait this long for a caller, and send it `reply()`."""
+        """Wait up to `seconds` for one caller, and send it `reply()`."""
         self._socket.settimeout(seconds)
         with contextlib.suppress(OSError), self._socket.accept()[0] as caller:
-            caller.settimeout(1)
+            caller.settimeout(_REPLY_SECONDS)
             caller.sendall(reply())
 
     def close(self) -> None:
@@ -55,9 +63,9 @@ class InstanceLock:
 
 
 def ask(store: Path) -> bytes | None:
-    """What the daemon on `store` answers, or None if none does."""
+    """Return the answer of the daemon that is using `store`, or None if none answers."""
     with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as channel:
-        channel.settimeout(10)
+        channel.settimeout(_ASK_SECONDS)
         channel.connect(_address(store))
-        return b"".join(iter(lambda: channel.recv(65536), b"")) or None
+        return b"".join(iter(lambda: channel.recv(_CHUNK_BYTES), b"")) or None
     return None

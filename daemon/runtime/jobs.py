@@ -1,4 +1,4 @@
-"""Calendar jobs, on APScheduler."""
+"""Runs the calendar jobs, each on a thread of its own, with APScheduler."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -13,12 +13,17 @@ from .clock import Clock
 from .health import Health
 from .supervisor import Heartbeat
 
-_HUNG_SECONDS = 3600.0
+_HUNG_SECONDS = 3600.0  # a job that runs for longer has hung
+_MIN_INTERVAL_SECONDS = 0.5  # in real time, however fast a simulated clock runs
+_WATCH_SECONDS = 5
 
 
 @dataclass(frozen=True)
 class Job:
-    """Called at the start, after a step of the clock, and about every `seconds`. It decides what is due."""
+    """Work whose `run` is called at the start, after a clock step and about every `seconds`.
+
+    The job itself decides whether anything is due.
+    """
 
     name: str
     seconds: float
@@ -26,12 +31,16 @@ class Job:
 
 
 class _FromNow(BaseTrigger):  # type: ignore[misc]
-    """APScheduler's own triggers list every missed run, which hangs it after a step of years."""
+    """A trigger that fires a fixed time from now, and makes up no missed runs.
+
+    APScheduler's own triggers list every missed run, which hangs it after a step of years.
+    """
 
     def __init__(self, seconds: float) -> None:
         self._wait = timedelta(seconds=seconds)
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        """Return when the job is next to run."""
         return now + self._wait
 
 
@@ -41,18 +50,14 @@ class Jobs:
     name = "jobs"
 
     def __init__(self, jobs: Sequence[Job], clock: Clock, health: Health) -> None:
-        self._jobs, self._clock, self._health = jobs, clock, health
-        self._running: dict[str, float] = {}
+        self._jobs = jobs
+        self._clock = clock
+        self._health = health
+        self._running: dict[str, float] = {}  # when each job that is running began, on `time.monotonic()`
 
     def run(self, heartbeat: Heartbeat) -> None:
-        scheduler = BackgroundScheduler(
-            timezone=UTC,
-            executors={"default": ThreadPoolExecutor(len(self._jobs))},
-            job_defaults={"misfire_grace_time": None},
-        )
-        for job in self._jobs:
-            scheduler.add_job(self._call, _FromNow(max(job.seconds / self._clock.speed, 0.5)), [job], id=job.name)
-        scheduler.start()
+        """Run the scheduler until the daemon stops. While a job hangs, stop beating, so that the supervisor notices."""
+        scheduler = self._start_scheduler()
         known_era = None
         try:
             while True:
@@ -61,14 +66,33 @@ class Jobs:
                     known_era = era
                     for job in self._jobs:
                         scheduler.modify_job(job.name, next_run_time=datetime.now(UTC))
-                if time.monotonic() - min(self._running.copy().values(), default=time.monotonic()) < _HUNG_SECONDS:
+                if not self._has_hung_job():
                     heartbeat.beat()
-                if heartbeat.stop.wait(5):
+                if heartbeat.stop.wait(_WATCH_SECONDS):
                     return
         finally:
             scheduler.shutdown()
 
-    def _call(self, job: Job) -> None:
+    def _start_scheduler(self) -> BackgroundScheduler:
+        """Start and return a scheduler that has every job, and a thread for each."""
+        scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(len(self._jobs))},
+            job_defaults={"misfire_grace_time": None},
+        )
+        for job in self._jobs:
+            real_seconds = max(job.seconds / self._clock.speed, _MIN_INTERVAL_SECONDS)
+            scheduler.add_job(self._run_job, _FromNow(real_seconds), [job], id=job.name)
+        scheduler.start()
+        return scheduler
+
+    def _has_hung_job(self) -> bool:
+        """Tell whether any job has been running for an hour or more."""
+        now = time.monotonic()
+        return any(now - began >= _HUNG_SECONDS for began in self._running.copy().values())
+
+    def _run_job(self, job: Job) -> None:
+        """Run a job once. A failure becomes a fault in health, which its next success clears."""
         self._running[job.name] = time.monotonic()
         try:
             job.run()

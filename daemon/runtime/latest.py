@@ -19,18 +19,18 @@ class Slot(Generic[T]):
         self._listeners: list[Callable[[], None]] = []
 
     def post(self, value: T) -> None:
-        """Replace the value."""
+        """Replace the value, and call every listener."""
         self.value = value
         for listener in self._listeners:
             listener()
 
     def listen(self, listener: Callable[[], None]) -> None:
-        """Be told of each post, on the poster's thread: only wake your own thread there."""
+        """Have `listener` called at each post. It runs on the poster's thread, so it should only wake its own."""
         self._listeners.append(listener)
 
 
 class Latest:
-    """A slot for each kind."""
+    """Holds a slot for each kind of message, by which the workers pass their news to one another."""
 
     def __init__(self) -> None:
         self.live = Slot[Live]()

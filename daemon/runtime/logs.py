@@ -1,4 +1,4 @@
-"""Logging: readable on a terminal, JSON otherwise."""
+"""Sets up logging, which is readable text on a terminal and JSON otherwise."""
 
 import contextlib
 import logging
@@ -9,13 +9,15 @@ import structlog
 
 
 class _Stderr:
-    """A log that cannot be written, on a full disk for one, must not stop the station."""
+    """Writes to standard error and ignores failures, so that a log on a full disk does not stop the station."""
 
     def write(self, text: str) -> None:
+        """Write text to standard error, if that is possible."""
         with contextlib.suppress(OSError, ValueError):
             sys.stderr.write(text)
 
     def flush(self) -> None:
+        """Flush standard error, if that is possible."""
         with contextlib.suppress(OSError, ValueError):
             sys.stderr.flush()
 

@@ -1,4 +1,4 @@
-"""The sd_notify protocol."""
+"""Tells systemd of the daemon's state, by the sd_notify protocol."""
 
 import contextlib
 import os
@@ -10,4 +10,6 @@ def notify(state: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
-            channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+            if address.startswith("@"):  # which stands for an abstract socket
+                address = "\0" + address[1:]
+            channel.sendto(state.encode(), address)
