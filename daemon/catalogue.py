@@ -1,4 +1,4 @@
-"""From a station file to the catalogue of its channels."""
+"""Builds the catalogue of a station's channels from its station file."""
 
 from collections.abc import Iterable, Iterator
 

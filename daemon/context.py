@@ -1,4 +1,4 @@
-"""What an output or a job is given of the station."""
+"""The parts of the station that every worker, output and job is given."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

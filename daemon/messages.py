@@ -17,14 +17,14 @@ Json = dict[str, Any]  # a message in its published form
 
 
 class Sample(Struct, frozen=True, gc=False):
-    """One look at one device, stamped with the start of the sample period in which it arrived."""
+    """What one poll of a device gave, stamped with the start of the sample period in which it arrived."""
 
     time: int
     era: int  # rises at each step of the clock
     names: tuple[str, ...]
     values: tuple[float | None, ...]
     flags: dict[str, tuple[str, ...]]
-    expires: float  # after this it is too old to show as live
+    expires: float  # on the monotonic clock: after this it is too old to show as live
 
 
 class Live(Struct, frozen=True):
@@ -36,14 +36,14 @@ class Live(Struct, frozen=True):
 
 
 class Channel(Struct, frozen=True, omit_defaults=True):
-    """What a channel measures."""
+    """A channel's unit, and how it is summed up over time."""
 
     unit: str
     kind: Kind = "mean"
 
 
 class Tally(Struct, frozen=True, array_like=True, gc=False):
-    """What stands for an interval of a channel that has no meaningful mean."""
+    """The sum and the last value over an interval, for a channel whose mean has no meaning."""
 
     sum: float | None  # of the samples, or a counter's increase; None for the kind `last`
     last: float | None
@@ -66,19 +66,26 @@ class Summary(Struct, frozen=True, array_like=True, gc=False):
         return self.mean is not None and is_valid(self.mean, self.flags)
 
     def figure(self, kind: Kind) -> float | None:
-        """The one value that stands for the interval. None if the channel was of another kind at the time."""
+        """Return the one value that stands for the interval: the mean, the last value or the sum, by `kind`.
+
+        It is None if the channel was of another kind at the time.
+        """
         if kind in ("mean", "direction"):
             return self.mean
-        return None if self.tally is None else self.tally.last if kind == "last" else self.tally.sum
+        if self.tally is None:
+            return None
+        return self.tally.last if kind == "last" else self.tally.sum
 
     def published(self) -> Json:
-        """As a record's payload has it."""
+        """Return the fields as a record's payload has them, with a tally's `sum` and `last` beside the others."""
         fields = msgspec.structs.asdict(self)
-        return fields | (msgspec.structs.asdict(tally) if (tally := fields.pop("tally")) else {})
+        if tally := fields.pop("tally"):
+            fields |= msgspec.structs.asdict(tally)
+        return fields
 
 
 class Entry(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """What is stored and delivered in order. The store fills in `seq`, `store_id` and `revision`."""
+    """Anything that is stored and delivered in order. The store fills in `seq`, `store_id` and `revision`."""
 
     seq: int = 0
     store_id: str = ""
@@ -86,7 +93,7 @@ class Entry(Struct, frozen=True, kw_only=True, omit_defaults=True):
     time: int
 
     def unplaced(self) -> Self:
-        """As it was before it was stored."""
+        """Return the entry as it was before it was stored, without its `seq`, `store_id` and `revision`."""
         return msgspec.structs.replace(self, seq=0, store_id="", revision=0)
 
 
@@ -98,7 +105,7 @@ class Interval(Entry, frozen=True, kw_only=True):
 
 
 class Record(Interval, frozen=True, kw_only=True):
-    """The samples of one interval."""
+    """The summary of every channel's samples over one interval."""
 
     channels: dict[str, Summary]
     ghi_source: str | None  # the channel that the estimator takes its GHI from
@@ -122,7 +129,7 @@ class Yield(Struct, frozen=True, omit_defaults=True):
 
 
 class ReddyBlock(Struct, frozen=True):
-    """Reddy's procedure."""
+    """The results of Reddy's procedure for an estimate's interval."""
 
     beam_horizontal: float | None
     case: int | None
@@ -146,7 +153,7 @@ class Band(Struct, frozen=True, array_like=True, gc=False):
     high: float
 
     def published(self, name: str) -> Json:
-        """Under a quantity's name."""
+        """Return the mean and the band's ends under the keys `<name>`, `<name>_low` and `<name>_high`."""
         return {name: self.mean, f"{name}_low": self.low, f"{name}_high": self.high}
 
 
@@ -158,8 +165,8 @@ class Ahead(Struct, frozen=True, array_like=True):
     arrays: dict[str, Band]
 
     def published(self) -> Json:
-        """As an estimate's payload has it."""
-        arrays = {name: each.published("poa_global") for name, each in self.arrays.items()}
+        """Return this step of the nowcast as an estimate's payload has it."""
+        arrays = {name: band.published("poa_global") for name, band in self.arrays.items()}
         return {"minutes": self.minutes, **self.ghi.published("ghi"), "arrays": arrays}
 
 
@@ -183,7 +190,7 @@ class Estimate(Interval, frozen=True, kw_only=True):
 
 
 class Alarm(Entry, frozen=True, kw_only=True):
-    """A cause was raised or cleared."""
+    """The raising or the clearing of an alarm."""
 
     id: str  # of the cause: the same in its raise and its clear
     kind: str
@@ -219,31 +226,39 @@ class Correction(Entry, frozen=True, kw_only=True):
 
 
 def iso(seconds: float) -> str:
-    """ISO 8601 in UTC, to the second."""
+    """Write seconds since 1970 as ISO 8601 in UTC, rounded down to the second: `2026-06-01T12:00:00Z`."""
     return to_datetime(math.floor(seconds)).isoformat()[:19] + "Z"
 
 
 def rounded(value: float, decimals: int = 1) -> float | None:
-    """A number for publishing: None unless finite, and never minus zero."""
+    """Round a number for publishing. Return None unless it is finite, and never minus zero."""
     return round(float(value), decimals) + 0.0 if math.isfinite(value) else None
 
 
 def payload(station: str, message: Live | Entry | dict[str, Any]) -> dict[str, Any]:
-    """The published form of a message. Encode it with msgspec, which knows the nested values."""
-    fields = message if isinstance(message, dict) else msgspec.structs.asdict(message)
-    if not isinstance(message, dict):
-        fields["time"] = iso(message.time)
-        fields.pop("revision", None)
+    """Return the published form of a message, headed by the schema's number and the station's id.
+
+    Encode it with msgspec, which knows the nested values.
+    """
+    fields = message if isinstance(message, dict) else _published_fields(message)
+    return {"schema": SCHEMA, "station": station, **fields}
+
+
+def _published_fields(message: Live | Entry) -> Json:
+    """Return a message's fields with its times in ISO 8601, and without those that are internal or do not apply."""
+    fields = msgspec.structs.asdict(message)
+    fields["time"] = iso(message.time)
+    fields.pop("revision", None)
     if isinstance(message, Alarm | Event) and message.channel is None:
         del fields["channel"]
-    if isinstance(message, Correction):
+    elif isinstance(message, Correction):
         fields |= {"start": iso(message.start), "end": iso(message.end)}
         if not message.swap:
             del fields["swap"]
-    if isinstance(message, Record):
-        fields["channels"] = {name: each.published() for name, each in message.channels.items()}
-    if isinstance(message, Estimate):
-        fields["nowcast"] = [each.published() for each in message.nowcast]
-    if isinstance(message, Estimate) and message.measured is None:
-        del fields["measured"]
-    return {"schema": SCHEMA, "station": station, **fields}
+    elif isinstance(message, Record):
+        fields["channels"] = {name: summary.published() for name, summary in message.channels.items()}
+    elif isinstance(message, Estimate):
+        fields["nowcast"] = [step.published() for step in message.nowcast]
+        if message.measured is None:
+            del fields["measured"]
+    return fields

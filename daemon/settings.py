@@ -1,4 +1,4 @@
-"""From a station file's tables to the estimator's arguments."""
+"""Turns a station file's tables into the estimator's arguments."""
 
 import dataclasses
 from collections.abc import Collection
@@ -17,7 +17,7 @@ from heliolog.estimator.separation.models import DEFAULT_MODEL, method_of
 
 
 def site_of(config: StationFile) -> Site:
-    """Where the station stands."""
+    """Return the station's latitude, longitude and elevation."""
     return Site(config.station.latitude, config.station.longitude, config.station.elevation)
 
 
@@ -40,7 +40,7 @@ def plane_of(array: Array) -> Plane:
 
 
 def ratings_of(config: StationFile) -> dict[str, Rating]:
-    """The arrays that have an expected power, by name."""
+    """Return the rating of each array that has `rated_kw`, and so an expected power, by name."""
     return {
         array.name: Rating(**{key: value for key in RATING_KEYS if (value := getattr(array, key)) is not None})
         for array in config.array
@@ -49,7 +49,10 @@ def ratings_of(config: StationFile) -> dict[str, Rating]:
 
 
 def settings_of(config: StationFile) -> Settings:
-    """Its models, and the constants that it spells out. archive/calibrations knows those kept elsewhere."""
+    """Return the estimator's settings: the station file's models, and the constants that it spells out.
+
+    Constants from a calibration are not included. `archive.calibrations` adds those.
+    """
     table = config.estimator
     given = {field.name: getattr(table.reddy, field.name) for field in dataclasses.fields(Constants)}
     return Settings(
@@ -67,5 +70,6 @@ def settings_of(config: StationFile) -> Settings:
 def check_columns(config: StationFile, columns: Collection[str]) -> None:
     """Raise UserError if the chosen model has nothing to work from among a file's `columns`."""
     sensors = [panel_sensor(array.name) for array in config.array]
-    if method_of(model := config.estimator.model).from_panels and not any(name in columns for name in sensors):
+    model = config.estimator.model
+    if method_of(model).from_panels and not any(name in columns for name in sensors):
         raise UserError(f"the model {model} needs a panel sensor; name its column with --column {sensors[0]}=NAME")

@@ -1,8 +1,12 @@
-"""When a station counts as moved."""
+"""Decides whether two places are the same site, or the station has been moved."""
 
 from heliolog.estimator import Site
 
+_NEAR_DEGREES = 0.5
+
 
 def is_near(one: Site, other: Site) -> bool:
-    """Whether two places are within half a degree, and so likely to share a sky."""
-    return abs(one.latitude - other.latitude) < 0.5 and abs((one.longitude - other.longitude + 180) % 360 - 180) < 0.5
+    """Tell whether two places are within half a degree of latitude and of longitude, and so likely to share a sky."""
+    latitude_gap = abs(one.latitude - other.latitude)
+    longitude_gap = abs((one.longitude - other.longitude + 180) % 360 - 180)  # the short way round
+    return latitude_gap < _NEAR_DEGREES and longitude_gap < _NEAR_DEGREES

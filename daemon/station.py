@@ -7,6 +7,7 @@ instruments -> pollers -> buffer -> recorder (quality) -> store -> outputs
 
 import math
 import threading
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path
@@ -15,9 +16,11 @@ import msgspec
 import structlog
 
 from heliolog.config import StationFile
+from heliolog.config.devices import Device
+from heliolog.config.station import Timing
 from heliolog.config.version import VERSION
 from heliolog.drivers.catalog import Wired, wire
-from heliolog.drivers.instrument import memory_of
+from heliolog.drivers.instrument import Instrument, memory_of
 
 from .acquisition.buffer import Buffer
 from .acquisition.derived import with_derived
@@ -38,7 +41,7 @@ from .jobs.diagnosis.worker import DiagnosisWorker
 from .jobs.summaries import SummarisingWorker
 from .messages import payload
 from .outputs.credentials import password_for, tls_for
-from .runs import note_start, note_stop
+from .run_events import note_start, note_stop
 from .runtime.clock import Clock
 from .runtime.description import Description
 from .runtime.health import Health
@@ -63,83 +66,64 @@ JOBS = {  # each has build(context) -> Job
     "report": ".jobs.reports.job",
 }
 BUFFER_SECONDS = 600  # beyond one record: how long the recorder may be held up before a sample is lost
+_RETENTION_JOB_SECONDS = 600
+_WATCH_SECONDS = 1.0  # between two looks at the workers
 
 log = structlog.get_logger()
 
 
 class Daemon:
-    """Built from a station file that has passed `validation.load`. Raises UserError if the store is not ours to use."""
+    """Builds a station's workers, and runs them.
+
+    The station file must have passed `validation.load`. Building opens the store, and raises UserError if that is not
+    ours to use. Whatever can refuse the station file, such as a wrong password file, is built before that.
+    """
 
     def __init__(self, path: Path, config: StationFile, clock: Clock) -> None:
-        timing, health = config.timing, Health()
-        buses = [
-            Wired(bus.link, [(device, with_derived(device, each, config, clock)) for device, each in bus.instruments])
-            for bus in wire(config)
-        ]
+        buses = _wire_buses(config, clock)
         instruments = [pair for bus in buses for pair in bus.instruments]
-        channels = {name: unit for _, each in instruments for name, unit in each.channels.items()}
-        expected = {
-            name: 0 if each.pushes else timing.record_seconds // max(device.poll_seconds or 0, timing.sample_seconds)
-            for device, each in instruments
-            for name in each.channels
-        }
-        store = Store(config.storage.path, clock, health)
-        catalogue = catalogue_of(config)
-        described = recorded_channels(catalogue)
-        description = Description(config, described)
-        context = self.context = Context(path, config, channels, clock, store, Latest(), health, description, catalogue)
+        context = _build_context(path, config, clock, instruments)
+        self.context = context
+        devices = {name: device.name for device, instrument in instruments for name in instrument.channels}
 
-        rate = sum(MAX_LINES_A_SECOND if each.pushes else 1 / timing.sample_seconds for _, each in instruments)
-        size = math.ceil(rate * (timing.record_seconds + BUFFER_SECONDS + timing.sample_seconds))
-        buffer = Buffer(size, timing.sample_seconds, clock)
+        buffer = Buffer(_buffer_size(instruments, config.timing), config.timing.sample_seconds, clock)
         pollers = [Poller(bus, buffer, context) for bus in buses]
         self._live_publisher = LivePublisher(buffer, context)
-        devices = {name: device.name for device, instrument in instruments for name in instrument.channels}
-        recorder = Recorder(buffer, expected, devices, context)
+        recorder = Recorder(buffer, _expected_counts(instruments, config.timing), devices, context)
         estimator = EstimatingWorker(context)
         self._alarms = AlarmWorker(context, devices)
-        recipients = senders(config, path)
+        alarm_senders = senders(config, path)
+        _check_broker_credentials(config, path)
 
-        if config.mqtt:  # a wrong password file or certificate is refused before the store is touched
-            password_for(config.mqtt, path)
-            tls_for(config.mqtt, path)
-        with ExitStack() as stack:
-            self._instance_lock = InstanceLock(config.storage.path)
-            stack.callback(self._instance_lock.close)
-            store.open(revision_of(config, described, clock.now()))
-            stack.callback(store.close)
+        with ExitStack() as stack:  # which closes the store again if a later step fails
+            self._instance_lock = _lock_and_open_store(context, stack)
             announce(context)
-            outputs: list[Worker] = [import_module(name, __package__).build(context) for name in _on(OUTPUTS, config)]
-            outputs += [Delivery(sender, context) for sender in recipients]
-            if any(memory_of(each) for _, each in instruments):
-                outputs += import_module(".acquisition.backfill", __package__).build(buses, pollers, context)
-            jobs: list[Job] = [import_module(name, __package__).build(context) for name in _on(JOBS, config)]
-            jobs.append(Job("retention", 600, Retention(config, store, clock, health).run))
+            outputs = _build_outputs(context)
+            deliveries = [Delivery(sender, context) for sender in alarm_senders]
+            backfills = _build_backfills(buses, pollers, context)
+            jobs = _build_jobs(context)
             summaries = SummarisingWorker(context)
-            store.all_follow()
-            with suppress(StoreError):
-                if warning := renamed_backlog(store, config):
-                    health.warn("station", warning)  # until the next start, since the backlog may drain in seconds
-            self._held = stack.pop_all()
+            context.store.all_follow()
+            _warn_of_renamed_backlog(context)
+            self._open_resources = stack.pop_all()
+
+        diagnosis = DiagnosisWorker(context)
+        scheduler = Jobs(jobs, clock, context.health)
         self._supervisor = Supervisor(
-            [*pollers, self._live_publisher, recorder],
-            [estimator, self._alarms, summaries, DiagnosisWorker(context), *outputs, Jobs(jobs, clock, health)],
-            health,
+            vital=[*pollers, self._live_publisher, recorder],
+            others=[estimator, self._alarms, summaries, diagnosis, *outputs, *deliveries, *backfills, scheduler],
+            health=context.health,
         )
 
     def run(self, stop: threading.Event) -> int:
-        """Run until `stop` is set, and return the exit status: 1 asks systemd for a new process."""
+        """Run until `stop` is set or a worker is beyond repair. Return the exit status: 1 asks for a new process."""
         config = self.context.config
         log.info("starting", station=config.station.id, version=VERSION, store=str(config.storage.path))
-        failure = None
-        with self._held:
+        with self._open_resources:
             note_start(self.context)
             self._supervisor.start()
             notify("READY=1")
-            while not stop.is_set() and not (failure := self._supervisor.beyond_repair()):
-                if self._supervisor.progressing():
-                    notify("WATCHDOG=1")
-                self._instance_lock.answer(self._status, 1.0)
+            failure = self._watch_workers(stop)
             notify("STOPPING=1")
             if failure:
                 log.critical("giving up", cause=failure)
@@ -148,11 +132,113 @@ class Daemon:
         log.info("stopped")
         return 1 if failure else 0
 
-    def _status(self) -> bytes:
+    def _watch_workers(self, stop: threading.Event) -> str | None:
+        """Feed systemd's watchdog and answer `heliolog status`. Return why to give up, or None at a stop."""
+        while not stop.is_set():
+            if failure := self._supervisor.beyond_repair():
+                return failure
+            if self._supervisor.progressing():
+                notify("WATCHDOG=1")
+            self._instance_lock.answer(self._answer_status, _WATCH_SECONDS)
+        return None
+
+    def _answer_status(self) -> bytes:
+        """Return the `health` message as JSON. The caller may have stored a test alarm, so have that looked for too."""
         self._alarms.look_for_tests()
         return msgspec.json.encode(payload(self.context.config.station.id, self._live_publisher.health()))
 
 
-def _on(modules: dict[str, str], config: StationFile) -> list[str]:
-    tables = {module: getattr(config, table) for table, module in modules.items()}
-    return [module for module, table in tables.items() if table is not None and getattr(table, "enabled", True)]
+def _wire_buses(config: StationFile, clock: Clock) -> list[Wired]:
+    """Return each bus with its instruments, whose readings include any derived channels. No port is opened yet."""
+    buses = []
+    for bus in wire(config):
+        instruments = [(device, with_derived(device, driver, config, clock)) for device, driver in bus.instruments]
+        buses.append(Wired(bus.link, instruments))
+    return buses
+
+
+def _build_context(
+    path: Path, config: StationFile, clock: Clock, instruments: Sequence[tuple[Device, Instrument]]
+) -> Context:
+    """Return the parts that all workers share. The store is not open yet."""
+    health = Health()
+    units = {name: unit for _, instrument in instruments for name, unit in instrument.channels.items()}
+    store = Store(config.storage.path, clock, health)
+    catalogue = catalogue_of(config)
+    description = Description(config, recorded_channels(catalogue))
+    return Context(path, config, units, clock, store, Latest(), health, description, catalogue)
+
+
+def _buffer_size(instruments: Sequence[tuple[Device, Instrument]], timing: Timing) -> int:
+    """Return how many samples the instruments can give during one record and the longest allowed hold-up."""
+    samples_per_second = sum(
+        MAX_LINES_A_SECOND if instrument.pushes else 1 / timing.sample_seconds for _, instrument in instruments
+    )
+    return math.ceil(samples_per_second * (timing.record_seconds + BUFFER_SECONDS + timing.sample_seconds))
+
+
+def _expected_counts(instruments: Sequence[tuple[Device, Instrument]], timing: Timing) -> dict[str, int]:
+    """Return how many samples a full record has of each channel, or 0 where the device sends at its own pace."""
+    counts: dict[str, int] = {}
+    for device, instrument in instruments:
+        period = max(device.poll_seconds or 0, timing.sample_seconds)
+        count = 0 if instrument.pushes else timing.record_seconds // period
+        counts.update(dict.fromkeys(instrument.channels, count))
+    return counts
+
+
+def _check_broker_credentials(config: StationFile, path: Path) -> None:
+    """Read the broker's password and certificates, so that a wrong one is refused before the store is touched."""
+    if config.mqtt:
+        password_for(config.mqtt, path)
+        tls_for(config.mqtt, path)
+
+
+def _lock_and_open_store(context: Context, stack: ExitStack) -> InstanceLock:
+    """Take the lock that keeps other daemons out, open the store, and return the lock. `stack` will close both."""
+    instance_lock = InstanceLock(context.config.storage.path)
+    stack.callback(instance_lock.close)
+    context.store.open(revision_of(context.config, recorded_channels(context.catalogue), context.clock.now()))
+    stack.callback(context.store.close)
+    return instance_lock
+
+
+def _build_outputs(context: Context) -> list[Worker]:
+    """Import and build the outputs that the station file turns on."""
+    return [import_module(name, __package__).build(context) for name in _enabled_modules(OUTPUTS, context.config)]
+
+
+def _build_backfills(buses: Sequence[Wired], pollers: Sequence[Poller], context: Context) -> list[Worker]:
+    """Return a backfill worker for each logger. Their module is imported only if there is a logger."""
+    if not any(memory_of(instrument) for bus in buses for _, instrument in bus.instruments):
+        return []
+    from .acquisition import backfill
+
+    return list(backfill.build(buses, pollers, context))
+
+
+def _build_jobs(context: Context) -> list[Job]:
+    """Import and build the jobs that the station file turns on, and add retention, which always runs."""
+    jobs = [import_module(name, __package__).build(context) for name in _enabled_modules(JOBS, context.config)]
+    retention = Retention(context.config, context.store, context.clock, context.health)
+    return [*jobs, Job("retention", _RETENTION_JOB_SECONDS, retention.run)]
+
+
+def _warn_of_renamed_backlog(context: Context) -> None:
+    """Warn in health if the station was renamed while entries were waiting to be delivered.
+
+    The warning stands until the next start, since the backlog may drain in seconds.
+    """
+    with suppress(StoreError):
+        if warning := renamed_backlog(context.store, context.config):
+            context.health.warn("station", warning)
+
+
+def _enabled_modules(modules: dict[str, str], config: StationFile) -> list[str]:
+    """Return those of `modules` whose table is in the station file, and does not say `enabled = false`."""
+    enabled = []
+    for table_name, module in modules.items():
+        table = getattr(config, table_name)
+        if table is not None and getattr(table, "enabled", True):
+            enabled.append(module)
+    return enabled

@@ -24,40 +24,58 @@ Check = Callable[[StationFile], Iterable[Problem]]
 
 
 def load(path: Path, *more: Check) -> StationFile:
-    """A station file that the daemon can run, or ConfigError with every mistake in it."""
+    """Read and check a station file, and return it with each device's `poll_seconds` filled in from its profile.
+
+    Raises ConfigError with every mistake in the file, including any that the `more` checks find.
+    """
     try:
         station = config.load(path)
     except ConfigError as error:
         from heliolog.config.partial import load_partly
 
+        # Check the parts that could be read too, so that the user hears of all mistakes at once.
         partial = load_partly(path, error.problems)
-        found = [*partial.problems, *_problems(partial.station, more)]
-        raise ConfigError(path, partial.with_independent(found)) from None
+        problems = [*partial.problems, *_problems(partial.station, more)]
+        raise ConfigError(path, partial.with_independent(problems)) from None
     if problems := list(_problems(station, more)):
         raise ConfigError(path, problems)
+    return _with_profile_poll_seconds(station)
+
+
+def _with_profile_poll_seconds(station: StationFile) -> StationFile:
+    """Return the station file with the profile's `poll_seconds` given to each device that has none of its own."""
     library = Library.of(station)
-    paced = [replace(d, poll_seconds=d.poll_seconds or library.get(d.profile).poll_seconds) for d in station.device]
-    return replace(station, device=tuple(paced))
+    devices = [
+        replace(device, poll_seconds=device.poll_seconds or library.get(device.profile).poll_seconds)
+        for device in station.device
+    ]
+    return replace(station, device=tuple(devices))
 
 
 def channel_names(station: StationFile) -> list[str]:
-    """Every channel of a station whose devices have usable profiles, derived ones included."""
+    """Return the names of all of a station's channels, derived ones included. Its profiles must be usable."""
     return [name for device in station.device for name in channels_of_device(device, station)]
 
 
 def channels_of_device(device: Device, station: StationFile) -> list[str]:
-    """Those of one device."""
+    """Return the names of one device's channels, followed by any that are derived from them."""
     library = Library.of(station)
     band = band_of(device, station, library)
-    return [*sources(device, library.get(device.profile)), *(band.derived.values() if band else ())]
+    names = list(sources(device, library.get(device.profile)))
+    if band:
+        names += band.derived.values()
+    return names
 
 
 def _problems(station: StationFile, more: Iterable[Check]) -> Iterator[Problem]:
-    yield from (of_devices := list(drivers.problems(station)))
+    """Yield the mistakes in the devices, the estimator's settings and the channels, and those that `more` find."""
+    device_problems = list(drivers.problems(station))
+    profiles_are_usable = not any(problem.key.endswith((".profile", "profiles.folder")) for problem in device_problems)
+    yield from device_problems
     yield from estimator_problems(station)
     if not station.device:
         yield Problem("device", "is missing; add a [[device]], such as `heliolog scan` prints")
-    elif not any(each.key.endswith((".profile", "profiles.folder")) for each in of_devices):
+    elif profiles_are_usable:
         yield from _absent_channels(station, channel_names(station))
         yield from _wrong_kinds(station)
     for check in more:
@@ -65,15 +83,14 @@ def _problems(station: StationFile, more: Iterable[Check]) -> Iterator[Problem]:
 
 
 def _absent_channels(station: StationFile, channels: list[str]) -> Iterator[Problem]:
-    for name in (wanted := station.estimator.ghi_channels):
-        if name not in channels and wanted != ("ghi",):
+    """Yield a problem for each sensor that the estimator is told to use and that is not among the `channels`."""
+    ghi_channels = station.estimator.ghi_channels
+    for name in ghi_channels:
+        if name not in channels and ghi_channels != ("ghi",):  # by default, a station need not measure GHI
             yield Problem("estimator.ghi_channels", f"no device has a channel {name!r}; {suggest(name, channels)}")
+    model = station.estimator.model
     panels = catalogue_with(station).panel_sensors
-    if (
-        method_of(model := station.estimator.model).from_panels
-        and panels
-        and not any(name in channels for name in panels)
-    ):
+    if method_of(model).from_panels and panels and not any(name in channels for name in panels):
         yield Problem("estimator.model", f"{model} needs a panel sensor; give a device the channel {panels[0]}")
 
 
@@ -92,10 +109,10 @@ def _wrong_kinds(station: StationFile) -> Iterator[Problem]:
 
 
 def estimator_problems(config: StationFile) -> Iterator[Problem]:
-    """Mistakes that only the estimator can show."""
-    model, known = config.estimator.model, MODELS
-    if model is not None and model not in known:
-        yield Problem("estimator.model", f"{model!r} is not known; {suggest(model, known)}")
+    """Yield the mistakes in `[estimator]`: an unknown model, one that lacks its array, or a bad calibration file."""
+    model = config.estimator.model
+    if model is not None and model not in MODELS:
+        yield Problem("estimator.model", f"{model!r} is not known; {suggest(model, MODELS)}")
     if method_of(model).from_panels and not config.array:
         yield Problem("estimator.model", f"{model} needs an [[array]], and its sensor as the channel poa_<array>")
     if config.estimator.calibration is not None:
