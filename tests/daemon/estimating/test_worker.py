@@ -11,14 +11,15 @@ from msgspec.structs import replace
 from heliolog.daemon import validation
 from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.store import StoreError, open_reader
+from heliolog.daemon.archive.store.follower import Follower
 from heliolog.daemon.estimating import live
-from heliolog.daemon.estimating.live import LiveEstimator
 from heliolog.daemon.messages import Record, Summary
 from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.instance_lock import ask
 from heliolog.daemon.runtime.supervisor import Heartbeat
 from heliolog.daemon.station import Daemon
 from heliolog.drivers.simulated.station import SimulatedStation
+from heliolog.estimator import Estimator
 from tests.support.needs import wait_for
 from tests.support.past import Past
 from tests.support.process import QUICK
@@ -64,10 +65,17 @@ def test_a_boot_with_the_clock_in_2000_forgets_nothing(yesterday, unbroken, tmp_
     assert found == [replace(each, flags=()) for each in unbroken]
 
 
+class StalledFollower(Follower):
+    """Gives the estimator no records, so that it falls behind while the station goes on recording."""
+
+    def read(self, limit):
+        return []
+
+
 def test_estimates_that_were_missed_are_made_up_in_order(yesterday, unbroken, tmp_path, monkeypatch):
     folder = shutil.copytree(yesterday, tmp_path / "station")
     with monkeypatch.context() as patch:
-        patch.setattr("heliolog.daemon.estimating.worker.EstimatingWorker._read_on", lambda *_: False)
+        patch.setattr("heliolog.daemon.estimating.worker.Follower", StalledFollower)
         with running(folder, MINUTES) as daemon:
             daemon.run(1380)
             assert daemon.estimates()[-1].time < at(MORNING)
@@ -101,9 +109,14 @@ def test_records_flow_and_a_stop_is_clean_while_the_replay_never_ends(tmp_path, 
         for time in range(10**9):
             yield Record(time=time, seconds=1, flags=(), channels={"ghi": Summary(1, 1, 1, 0, 1)}, ghi_source="ghi")
 
+    def slow_feed(estimator, series):
+        stop.wait(0.05)
+        return feed(estimator, series)
+
+    feed = Estimator.feed
     replaying, stop = threading.Event(), threading.Event()
     monkeypatch.setattr(Archive, "entries", endless)
-    monkeypatch.setattr(LiveEstimator, "_feed", lambda *_: stop.wait(0.05))
+    monkeypatch.setattr(Estimator, "feed", slow_feed)
     monkeypatch.setattr("heliolog.daemon.station.JOBS", {})
     (path := tmp_path / "station.toml").write_text(QUICK)
     with SimulatedStation(config := validation.load(path), lambda: {"ghi": 50.0}) as simulated:
@@ -149,7 +162,7 @@ def test_a_gap_that_is_filled_in_the_middle_of_an_interval_ends_with_whole_estim
 def test_damage_that_the_replay_finds_doubles_no_estimate(yesterday, tmp_path, monkeypatch):
     folder = shutil.copytree(yesterday, tmp_path / "station")
     with monkeypatch.context() as patch:
-        patch.setattr("heliolog.daemon.estimating.worker.EstimatingWorker._read_on", lambda *_: False)
+        patch.setattr("heliolog.daemon.estimating.worker.Follower", StalledFollower)
         with running(folder, MINUTES) as daemon:
             daemon.run(601)
     with contextlib.closing(sqlite3.connect(folder / "station.db")) as connection, connection:
