@@ -59,7 +59,7 @@ class Archive:
         now: float | None = None,
         stop_check: StopCheck | None = None,
     ) -> None:
-        """`stop_check` is called now and then during long work, and may raise to end that work."""
+        """Take a view of the store. `stop_check` is called now and then during long work, and may raise to end it."""
         self.store = store
         self.config = config
         self.catalogue = catalogue_of(config) if catalogue is None else catalogue

@@ -132,7 +132,8 @@ def rows_of_estimates(estimates: Sequence[Estimate]) -> Rows:
     usable = [None if "ghi_suspect" in estimate.flags else estimate for estimate in estimates]
     columns = {}
     for quantity in QUANTITIES:
-        for array in arrays if quantity.per_array else [None]:
+        array_names: list[str | None] = list(arrays) if quantity.per_array else [None]
+        for array in array_names:
             sources = estimates if quantity.uses_panel_sensor else usable
             values = np.array([_value_of(estimate, quantity, array) for estimate in sources], float)
             if np.isfinite(values).any():

@@ -51,7 +51,7 @@ class Importer:
     """Imports one series after another, such as the parts of a long file."""
 
     def __init__(self, config: StationFile, catalogue: Catalogue, *, replace: bool = False) -> None:
-        """With `replace`, the files' values take the place of any that were imported for the same times."""
+        """Prepare an import. With `replace`, its values take the place of any imported earlier for the same times."""
         self._config = config
         self._catalogue = catalogue
         self._replace = replace

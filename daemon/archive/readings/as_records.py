@@ -162,7 +162,7 @@ def _less_increase(record: Record, increase: CarriedIncrease) -> Record:
 
 
 def _merge_same_intervals(readings: Readings, records: Iterable[Record]) -> Iterator[Record]:
-    """Where an imported row is of the same interval as a record, give the record the channels that it lacks."""
+    """Yield the records, giving each the channels that it lacks from an imported row of the same interval."""
     for _, same_time in groupby(records, lambda record: record.time):
         *earlier, last = same_time
         if earlier and "imported" in last.flags and earlier[-1].seconds == last.seconds:

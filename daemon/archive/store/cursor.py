@@ -30,12 +30,12 @@ class Cursor(Generic[E]):
 
     @property
     def position(self) -> int:
-        """The `seq` of the last entry that the output has delivered."""
+        """Return the `seq` of the last entry that the output has delivered."""
         return self._store.position(self._output, self.stream)
 
     @property
     def last_seq(self) -> int:
-        """The `seq` of the last entry that has been stored in the stream."""
+        """Return the `seq` of the last entry that has been stored in the stream."""
         return self._store.last_seq[self.stream]
 
     def is_lost(self) -> bool:

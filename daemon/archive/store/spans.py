@@ -23,7 +23,7 @@ class _SpanColumns(NamedTuple):
 
     @property
     def digits(self) -> str:
-        """The SQL expression for the number of digits in a row's length."""
+        """Return the SQL expression for the number of digits in a row's length."""
         return f"length({self.end} - {self.start})"
 
 

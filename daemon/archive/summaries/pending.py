@@ -47,7 +47,8 @@ def pending_by_day(store: Reader, amended: Iterable[Span], start: int, end: int)
             condition = "seq > ? AND +time > ? AND +time < ?"
         spans += spans_of_rows(store, stream, condition, after, start, end + LONGEST_ROW)
     # Whole days, since a day says as one which corrections it holds.
-    first, last = round_down(start, DAY), round_up(end, DAY)
+    first = round_down(start, DAY)
+    last = round_up(end, DAY)
     return by_day(Span(max(span.start, first), min(span.end, last)) for span in spans)
 
 

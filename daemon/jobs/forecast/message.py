@@ -17,18 +17,27 @@ from .day_forecast import DayForecast, scenario_of
 
 
 def size_of(config: StationFile, name: str) -> float | None:
-    """An array's area times its efficiency, m2, where both are given."""
-    return next((a.area * a.efficiency for a in config.array if a.name == name and a.area and a.efficiency), None)
+    """Return the named array's area times its efficiency, in m2, or None unless both are given."""
+    for array in config.array:
+        if array.name == name and array.area and array.efficiency:
+            return array.area * array.efficiency
+    return None
 
 
 def expected_power(irradiance: Floats, rating: Rating) -> Floats:
-    """kW AC. The forecast has no temperature or wind, so both are assumed, as at a station that measures neither."""
+    """Return an array's expected power in kW AC, for a panel irradiance in W/m2.
+
+    The forecast has no temperature or wind, so both are assumed, as at a station that measures neither.
+    """
     return expected("", rating, irradiance, 0.0, {}).power
 
 
 def hour_rows(day_forecast: DayForecast, size: float | None, rating: Rating | None = None) -> list[dict[str, Any]]:
-    """Each hour, stamped with its end."""
-    columns = {
+    """Return a published row for each hour of a day's forecast, stamped with the hour's end.
+
+    `size`, the array's area times its efficiency in m2, adds its power. `rating` adds its expected AC power.
+    """
+    columns = {  # each has its values, and the decimals to publish
         "cloud_cover": (day_forecast.weather.cloud * 100, 1),
         "relative_humidity": (day_forecast.weather.humidity * 100, 1),
         "clear_sky": (day_forecast.day.clear, 1),
@@ -52,7 +61,7 @@ def hour_rows(day_forecast: DayForecast, size: float | None, rating: Rating | No
 
 
 def day_row(day_forecast: DayForecast, size: float | None, rating: Rating | None) -> dict[str, Any]:
-    """The day's totals."""
+    """Return the published row of a day's forecast: its date, its totals in kWh/m2 and kWh, and its flags."""
     totals = {
         "energy": day_forecast.energy,
         "firm": day_forecast.day_firm,
@@ -69,12 +78,12 @@ def day_row(day_forecast: DayForecast, size: float | None, rating: Rating | None
 def array_block(
     day_forecasts: Sequence[DayForecast], fit: LearntFit, size: float | None, rating: Rating | None
 ) -> dict[str, Any]:
-    """One array's part of the message."""
+    """Return one array's part of the `forecast` message: its scenario, its days and its hours."""
     return {
         "scenario": scenario_of(day_forecasts),
         "calibrated": fit.day_margin is not None,
-        "days": [day_row(each, size, rating) for each in day_forecasts],
-        "hours": [row for each in day_forecasts for row in hour_rows(each, size, rating)],
+        "days": [day_row(day, size, rating) for day in day_forecasts],
+        "hours": [row for day in day_forecasts for row in hour_rows(day, size, rating)],
     }
 
 
@@ -85,10 +94,10 @@ def flags_of(
     fits: Iterable[LearntFit],
     day_forecasts: Iterable[DayForecast],
 ) -> list[str]:
-    """What is doubtful about the forecast as a whole. Hours that are already past are left to their day's flags."""
+    """Return the flags of the forecast as a whole. Hours that are already past are left to their day's flags."""
     flags = ["uncalibrated"] if any(fit.day_margin is None for fit in fits) else []
     if weather and now - (weather.issued or 0) > (config.forecast or Forecast()).stale_hours * HOUR:
         flags.append("stale")
     if weather and weather.distance_km(site_of(config)) > FAR_KM:
         flags.append("distant_weather")
-    return flags + sorted({flag for each in day_forecasts for flag in each.flags(now)})
+    return flags + sorted({flag for day in day_forecasts for flag in day.flags(now)})

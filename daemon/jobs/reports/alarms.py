@@ -1,4 +1,4 @@
-"""Each alarm from its raise to its clear."""
+"""Pairs the raise of each alarm with its clear, for the reports."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,20 +9,20 @@ from ...messages import Alarm, Json, iso
 
 
 class Episode(msgspec.Struct):
-    """`cleared` is None while it stands."""
+    """One alarm from its raise to its clear. `cleared` is the time of the clear, or None while the alarm stands."""
 
     alarm: Alarm
     cleared: int | None = None
 
     def published(self) -> Json:
-        """As JSON has it."""
+        """Return the episode as a report's JSON has it, with its times in ISO 8601."""
         alarm = self.alarm
         about = {"kind": alarm.kind, "channel": alarm.channel, "severity": alarm.severity, "message": alarm.message}
         return {"raised": iso(alarm.time), "cleared": None if self.cleared is None else iso(self.cleared), **about}
 
 
 def episodes(alarms: Iterable[Alarm]) -> Iterator[Episode]:
-    """Each as it is cleared, and then those that stand."""
+    """Yield an episode for each alarm as it is cleared, and then for those that still stand."""
     standing: dict[str, Alarm] = {}
     for alarm in alarms:
         if alarm.state == "raised":
