@@ -1,117 +1,227 @@
-"""Commands and replies on a PakBus link, and the housekeeping that a logger expects between them."""
+"""Commands and replies on a PakBus link, and the housekeeping that a logger expects between them.
+
+Before its first command to a logger, and again after a failure or a reopened link, the session wakes the port, rings
+the logger and says hello. Each try of a command has a transaction number of its own, so a late reply answers nothing.
+A logger may ask us to wait, which extends the timeout. It may also ring or greet us at any time, and is answered.
+"""
 
 import random
 import struct
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from ..instrument import ReadError, unanswered
 from ..links import Link
 from .frames import BMP5, BROADCAST, FINISHED, MAX_FRAME, PAKCTRL, READY, RING, SYNC, Packet, Splitter, encode
 
-OURS = 4088  # Campbell's own programs take the addresses above it
-COLLECT, CLOCK, PROGRAM, UPLOAD = 0x09, 0x17, 0x18, 0x1D  # all that is ever asked
-REPLY_SECONDS = 1.0
+OUR_ADDRESS = 4088  # Campbell's own programs take the addresses above it
+REPLY_SECONDS = 1.0  # the least that a reply is waited for
 MAX_WAIT_SECONDS = 30.0  # for one command, however often the logger says "please wait"
-_HELLO, _BYE, _HELLO_REQUEST, _FAILURE, _PLEASE_WAIT = 0x09, 0x0D, 0x0E, 0x81, 0xA1
+
+# BMP5 messages. These four commands are all that is ever asked.
+COLLECT = 0x09
+CLOCK = 0x17
+PROGRAM = 0x18
+UPLOAD = 0x1D  # of a file, from the logger to us
+PLEASE_WAIT = 0xA1
+
+# PakCtrl messages.
+HELLO = 0x09
+HELLO_REQUEST = 0x0E
+_BYE = 0x0D
+_DELIVERY_FAILURE = 0x81
+
+REPLY_BIT = 0x80  # a reply's type is its command's with this bit set
+UPLOAD_OFFSET = slice(-6, -2)  # where the body of an upload command gives the offset in the file
+
 _WAKE = SYNC * 6
+_FACTORY_ADDRESS = 1
+_LAST_TRANSACTION = 255
+_FRAMING_BYTES = 30  # allowed for what is sent around a command's body
+_PLEASE_WAIT_BYTES = 5  # type, transaction, command, and two bytes of seconds
+_HELLO_MESSAGE = struct.Struct(">BBBBH")  # type, transaction, is a router, hop metric, seconds between verifications
+_NOT_A_ROUTER = 0
+_HOP_METRIC = 2
 _VERIFY_SECONDS = 3600  # for which a neighbour may be silent before it is forgotten
 
 
+class _Request(NamedTuple):
+    """What tells the reply to one try of a command from other packets."""
+
+    address: int
+    command: int
+    transaction: int
+    file_offset: bytes  # empty unless the command is an upload
+
+    def shares_transaction(self, packet: Packet) -> bool:
+        """Return whether a packet is a BMP5 message from the same logger, with this transaction's number."""
+        is_from_logger = packet.source == self.address and packet.protocol == BMP5
+        return is_from_logger and packet.message[1:2] == bytes([self.transaction])
+
+    def is_answered_by(self, message: bytes) -> bool:
+        """Return whether a message of this transaction is the reply: a refusal, or a success at our file offset."""
+        if message[0] != self.command | REPLY_BIT or len(message) <= 2:
+            return False
+        is_refusal = message[2] != 0
+        return is_refusal or message[3:].startswith(self.file_offset)
+
+
 class PakBusSession:
-    """One link, on which there may be several loggers."""
+    """The conversation on one link, on which there may be several loggers."""
 
     def __init__(self, link: Link) -> None:
+        """Prepare to talk on `link`, without sending anything."""
         self.link = link
-        self._splitter, self._queue = Splitter(), list[Packet]()
-        self._transaction = random.randrange(255)  # a reply to the last process may still be on its way
-        self._greeted: dict[int, int] = {}  # each logger that has been rung, and on which opening of the link
-        self._uploads: dict[int, int] = {}  # the transaction in which each has a file open
+        self._splitter = Splitter()
+        self._unread_packets: list[Packet] = []
+        # The first number is random, since a reply to the last process may still be on its way.
+        self._transaction = random.randrange(_LAST_TRANSACTION)
+        self._greeted_on_opening: dict[int, int] = {}  # by address: the opening of the link on which it was greeted
+        self._upload_transactions: dict[int, int] = {}  # by address: the transaction in which it has a file open
 
     def ask(self, address: int, command: int, body: bytes) -> bytes:
-        """The reply, from its code on. The first try may only wake the port, so there is a second."""
+        """Send a BMP5 command to a logger, and return its reply from the response code on, or raise ReadError.
+
+        After a missing or garbled reply the command is sent once more, since the first try may only wake the port.
+        """
         try:
-            return self.link.redialling(lambda: self._ask(address, command, body))
+            return self.link.redialling(lambda: self._ask_once(address, command, body))
         except ReadError as error:
             if error.kind not in ("no_reply", "bad_reply"):
                 raise
-        return self._ask(address, command, body)
+        return self._ask_once(address, command, body)
 
     def neighbours(self, seconds: float) -> list[int]:
-        """The addresses that answer a call to all. It is made twice, since the first may only wake the port."""
+        """Call all loggers on the link, and return the sorted addresses of those that answer within `seconds`.
+
+        If none answers, the call is made once more, since the first may only wake the port.
+        """
         calls = [
-            Packet(RING, OURS, BROADCAST),
-            Packet(RING, OURS, BROADCAST, PAKCTRL, bytes([_HELLO_REQUEST, 0])),
-            Packet(RING, OURS, 1),  # the factory's address
+            Packet(RING, OUR_ADDRESS, BROADCAST),
+            Packet(RING, OUR_ADDRESS, BROADCAST, PAKCTRL, bytes([HELLO_REQUEST, 0])),
+            Packet(RING, OUR_ADDRESS, _FACTORY_ADDRESS),
         ]
         for _ in range(2):
             self.link.send(_WAKE + b"".join(map(encode, calls)))
-            if found := {packet.source for packet in self._packets(seconds)} - {0, BROADCAST}:
-                return sorted(found)
+            addresses = {packet.source for packet in self.listen(seconds)} - {0, BROADCAST}
+            if addresses:
+                return sorted(addresses)
         return []
 
-    def _ask(self, address: int, command: int, body: bytes) -> bytes:
+    def listen(self, seconds: float) -> Iterator[Packet]:
+        """Yield the packets for us that begin to arrive within `seconds`, having answered any ring or hello."""
+        deadline = time.monotonic() + seconds
+        longest_frame_seconds = MAX_FRAME * self.link.bus.character_seconds
+        while True:
+            seconds_left = deadline - time.monotonic()
+            if self._splitter.partial:
+                seconds_left += longest_frame_seconds  # a frame that has begun may finish
+
+            if self._unread_packets:
+                packet = self._unread_packets.pop(0)
+                if packet.source != OUR_ADDRESS and packet.destination in (OUR_ADDRESS, BROADCAST):
+                    if answer := self._housekeeping_answer(packet):
+                        self.link.send(encode(answer))
+                    yield packet
+            elif seconds_left > 0:
+                self._unread_packets = self._splitter.feed(self.link.receive(seconds_left))
+            else:
+                return
+
+    def _ask_once(self, address: int, command: int, body: bytes) -> bytes:
+        """Send a command once, after a greeting if one is due, and return the reply from its response code on."""
         link = self.link
         link.open()
-        self._splitter, self._queue = Splitter(), []
-        greeted = self._greeted.pop(address, None) == link.openings
-        greeting = b"" if greeted else _WAKE + encode(Packet(RING, OURS, address)) + encode(self._hello(address))
-        transaction, offset = self._next(), b""  # each try has its own, so a late reply answers nothing
-        if command == UPLOAD:  # but a file is read in one transaction, so there the offset tells replies apart
-            offset = body[-6:-2]
-            transaction = self._uploads[address] = self._uploads[address] if any(offset) else transaction
-        link.send(greeting + encode(Packet(READY, OURS, address, BMP5, bytes([command, transaction]) + body)))
-        link.farewell = encode(Packet(FINISHED, OURS, address, PAKCTRL, bytes([_BYE, 0])))
-        patience = max(link.bus.timeout, REPLY_SECONDS) + (len(body) + 30) * link.bus.character_seconds
-        last, wait, asked_to_wait = time.monotonic() + MAX_WAIT_SECONDS, patience, False
-        while wait > 0:
-            packets, wait = self._packets(wait), 0.0
-            for packet in packets:
-                message = packet.message
-                if (packet.protocol, message[:1]) == (PAKCTRL, bytes([_FAILURE])):
-                    raise ReadError("refused", f"PakBus address {address} did not take the command; check the address")
-                if (packet.source, packet.protocol, message[1:2]) != (address, BMP5, bytes([transaction])):
-                    continue
-                if message[0] == command | 0x80 and len(message) > 2 and (message[2] or message[3:].startswith(offset)):
-                    self._greeted[address] = link.openings
+        self._splitter = Splitter()
+        self._unread_packets = []
+
+        greeting = b""
+        # The entry is put back only with a reply, so a failed try is followed by a new greeting.
+        if self._greeted_on_opening.pop(address, None) != link.openings:
+            greeting = _WAKE + encode(Packet(RING, OUR_ADDRESS, address)) + encode(self._hello(address))
+        request = self._new_request(address, command, body)
+        message = bytes([command, request.transaction]) + body
+        link.send(greeting + encode(Packet(READY, OUR_ADDRESS, address, BMP5, message)))
+        link.farewell = encode(Packet(FINISHED, OUR_ADDRESS, address, PAKCTRL, bytes([_BYE, 0])))
+
+        sending_seconds = (len(body) + _FRAMING_BYTES) * link.bus.character_seconds
+        reply = self._await_reply(request, max(link.bus.timeout, REPLY_SECONDS) + sending_seconds)
+        self._greeted_on_opening[address] = link.openings
+        return reply
+
+    def _new_request(self, address: int, command: int, body: bytes) -> _Request:
+        """Give one try of a command its transaction number, and return what identifies its reply.
+
+        Each try has a new number, except that a whole file must be read in one transaction. There, the offset in the
+        file tells the replies apart.
+        """
+        transaction = self._next_transaction()
+        if command != UPLOAD:
+            return _Request(address, command, transaction, b"")
+        file_offset = body[UPLOAD_OFFSET]
+        if not any(file_offset):
+            self._upload_transactions[address] = transaction
+        return _Request(address, command, self._upload_transactions[address], file_offset)
+
+    def _await_reply(self, request: _Request, timeout: float) -> bytes:
+        """Return a request's reply from its response code on, or raise ReadError if none comes in `timeout` seconds.
+
+        Each "please wait" restarts the timeout and adds the seconds that it asks for, up to MAX_WAIT_SECONDS in all.
+        """
+        address = request.address
+        deadline = time.monotonic() + MAX_WAIT_SECONDS
+        wait_seconds = timeout
+        was_asked_to_wait = False
+        while wait_seconds > 0:
+            messages = self._messages_about(request, wait_seconds)
+            wait_seconds = 0.0
+            for message in messages:
+                if request.is_answered_by(message):
                     return message[2:]
-                if message[0] == _PLEASE_WAIT and len(message) == 5:
-                    wait = min(int.from_bytes(message[3:]) + patience, last - time.monotonic())
-                    asked_to_wait = True
+                if message[0] == PLEASE_WAIT and len(message) == _PLEASE_WAIT_BYTES:
+                    asked_seconds = int.from_bytes(message[3:])
+                    wait_seconds = min(asked_seconds + timeout, deadline - time.monotonic())
+                    was_asked_to_wait = True
                     break
-            if time.monotonic() >= last and asked_to_wait:
+            if time.monotonic() >= deadline and was_asked_to_wait:
                 raise ReadError("busy", f"the logger at PakBus address {address} keeps asking us to wait")
-        raise unanswered(f"PakBus address {address}", self._splitter.damaged or bool(self._splitter.partial))
+        heard_something = self._splitter.damaged or bool(self._splitter.partial)
+        raise unanswered(f"PakBus address {address}", heard_something)
 
-    def _packets(self, seconds: float) -> Iterator[Packet]:
-        """Those for us that begin within this long."""
-        deadline, longest = time.monotonic() + seconds, MAX_FRAME * self.link.bus.character_seconds
-        while (left := deadline + longest * bool(self._splitter.partial) - time.monotonic()) > 0 or self._queue:
-            if not self._queue:
-                self._queue = self._splitter.feed(self.link.receive(left))
-                continue
-            packet = self._queue.pop(0)
-            if packet.source != OURS and packet.destination in (OURS, BROADCAST):
-                self._keep_house(packet)
-                yield packet
+    def _messages_about(self, request: _Request, seconds: float) -> Iterator[bytes]:
+        """Yield the messages of a request's transaction for `seconds`. Raise ReadError on a failure of delivery."""
+        for packet in self.listen(seconds):
+            if _is_control(packet, _DELIVERY_FAILURE):
+                cause = f"PakBus address {request.address} did not take the command; check the address"
+                raise ReadError("refused", cause)
+            if request.shares_transaction(packet):
+                yield packet.message
 
-    def _keep_house(self, packet: Packet) -> None:
-        message, reply = packet.message, None
-        if not message and packet.state == RING:
-            reply = Packet(READY, OURS, packet.source)
-        elif packet.protocol == PAKCTRL and message[:1] == bytes([_HELLO]) and len(message) >= 6:
-            hello = struct.pack(
-                ">BBBBH", _HELLO | 0x80, message[1], 0, message[3], int.from_bytes(message[4:6]) * 2 // 5
-            )
-            reply = Packet(READY, OURS, packet.source, PAKCTRL, hello)
-        elif packet.protocol == PAKCTRL and message[:1] == bytes([_HELLO_REQUEST]):
-            reply = self._hello(packet.source)
-        if reply:
-            self.link.send(encode(reply))
+    def _housekeeping_answer(self, packet: Packet) -> Packet | None:
+        """Return the answer to a logger's ring, hello or request for a hello. Return None for any other packet."""
+        if not packet.message and packet.state == RING:
+            return Packet(READY, OUR_ADDRESS, packet.source)
+        if _is_control(packet, HELLO) and len(packet.message) >= _HELLO_MESSAGE.size:
+            _, transaction, _, hop_metric, their_seconds = _HELLO_MESSAGE.unpack_from(packet.message)
+            verify_seconds = their_seconds * 2 // 5
+            message = _HELLO_MESSAGE.pack(HELLO | REPLY_BIT, transaction, _NOT_A_ROUTER, hop_metric, verify_seconds)
+            return Packet(READY, OUR_ADDRESS, packet.source, PAKCTRL, message)
+        if _is_control(packet, HELLO_REQUEST):
+            return self._hello(packet.source)
+        return None
 
     def _hello(self, address: int) -> Packet:
-        return Packet(RING, OURS, address, PAKCTRL, struct.pack(">BBBBH", _HELLO, self._next(), 0, 2, _VERIFY_SECONDS))
+        """Return a hello, in a new transaction, which makes us a neighbour of the logger at `address`."""
+        message = _HELLO_MESSAGE.pack(HELLO, self._next_transaction(), _NOT_A_ROUTER, _HOP_METRIC, _VERIFY_SECONDS)
+        return Packet(RING, OUR_ADDRESS, address, PAKCTRL, message)
 
-    def _next(self) -> int:
-        self._transaction = self._transaction % 255 + 1
+    def _next_transaction(self) -> int:
+        """Advance to the next transaction number and return it. The numbers go round from 1 to 255."""
+        self._transaction = self._transaction % _LAST_TRANSACTION + 1
         return self._transaction
+
+
+def _is_control(packet: Packet, message_type: int) -> bool:
+    """Return whether a packet holds a PakCtrl message of the given type."""
+    return packet.protocol == PAKCTRL and packet.message[:1] == bytes([message_type])

@@ -144,22 +144,22 @@ def test_a_sleeping_port_please_wait_and_fragments_cost_no_reading(tmp_path, mon
         it.simulator.waits = 2
         assert it.read() == {"ghi": 812.25}
         assert [each[5] for each in it.simulator.commands if each[:2] == b"\x01\x09"] == [5, 8, 8]
-        it.simulator.asleep, packets = True, session.PakBusSession._packets
+        it.simulator.asleep, packets = True, session.PakBusSession.listen
 
         def until_woken(self, seconds):
-            monkeypatch.setattr(session.PakBusSession, "_packets", packets)
+            monkeypatch.setattr(session.PakBusSession, "listen", packets)
             wait_for(lambda: not it.simulator.asleep)
             return packets(self, 0.01)
 
-        monkeypatch.setattr(session.PakBusSession, "_packets", until_woken)
+        monkeypatch.setattr(session.PakBusSession, "listen", until_woken)
         assert it.read() == {"ghi": 812.25}
 
 
 def test_please_wait_outlasts_the_timeout_but_not_for_ever(tmp_path, monkeypatch):
     with logger(tmp_path) as it:
         it.read()
-        it.simulator.waits, waits, packets = 1, [], session.PakBusSession._packets
-        monkeypatch.setattr(session.PakBusSession, "_packets", lambda self, s: (waits.append(s), packets(self, s))[1])
+        it.simulator.waits, waits, packets = 1, [], session.PakBusSession.listen
+        monkeypatch.setattr(session.PakBusSession, "listen", lambda self, s: (waits.append(s), packets(self, s))[1])
         it.read()
         assert waits[1] == pytest.approx(waits[0] + 1)
         monkeypatch.setattr(session, "MAX_WAIT_SECONDS", 0)

@@ -10,7 +10,7 @@ from heliolog.drivers.campbell import proposal
 from heliolog.drivers.campbell.definitions import fp2, parse_definitions
 from heliolog.drivers.campbell.frames import BMP5, READY, RING, Packet, Splitter, decode, encode
 from heliolog.drivers.campbell.pakbus import Pakbus
-from heliolog.drivers.campbell.session import OURS, PakBusSession
+from heliolog.drivers.campbell.session import OUR_ADDRESS, PakBusSession
 from heliolog.drivers.instrument import ReadError
 from heliolog.drivers.links import Link
 from tests.support.station import at
@@ -108,7 +108,9 @@ class Talkative(Link):
     def send(self, data):
         self.sent += (packets := Splitter().feed(data))
         if packets[-1].message[:1] == b"\x17":
-            self.waiting += encode(Packet(READY, 1, OURS, BMP5, b"\x97" + packets[-1].message[1:2] + body(CLOCK)))
+            self.waiting += encode(
+                Packet(READY, 1, OUR_ADDRESS, BMP5, b"\x97" + packets[-1].message[1:2] + body(CLOCK))
+            )
 
     def receive(self, seconds):
         data, self.waiting = self.waiting[:7], self.waiting[7:]
@@ -116,8 +118,10 @@ class Talkative(Link):
 
 
 def test_the_loggers_own_calls_are_answered_and_passed_over():
-    hello = encode(Packet(RING, 1, OURS, 0, bytes.fromhex("09 33 01 02 00 FA")))
-    link = Talkative(bytes.fromhex(HELLO_REQUEST), bytes.fromhex(HEADER_ONLY), hello, encode(Packet(RING, 1, OURS)))
+    hello = encode(Packet(RING, 1, OUR_ADDRESS, 0, bytes.fromhex("09 33 01 02 00 FA")))
+    link = Talkative(
+        bytes.fromhex(HELLO_REQUEST), bytes.fromhex(HEADER_ONLY), hello, encode(Packet(RING, 1, OUR_ADDRESS))
+    )
     assert PakBusSession(link).ask(1, 0x17, bytes(10)) == body(CLOCK)
     our_hello, its_answer, ready = link.sent[3:]
     assert (our_hello.message[0], its_answer.message, ready.state) == (0x09, bytes.fromhex("89 33 00 02 00 64"), READY)
