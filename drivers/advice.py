@@ -6,7 +6,7 @@ from heliolog.config import StationFile
 from heliolog.config.devices import Bus, Device
 from heliolog.config.problems import Problem
 
-from .channels import ScaledValue, channels_of, placed
+from .channels import ScaledValue, channels_of, place_device
 from .library import Library
 from .profile import Profile
 from .protocols import load
@@ -72,4 +72,4 @@ def _bus_warnings(bus: Bus, devices: Sequence[tuple[Device, Profile]], sample_se
 def poll_seconds(bus: Bus, device: Device, profile: Profile) -> float:
     """About how long one poll holds a serial bus."""
     estimate = getattr(load(profile.speaks.driver), "poll_seconds", None)
-    return float(estimate(bus, placed(device, profile))) if estimate else 0.0
+    return float(estimate(bus, place_device(device, profile))) if estimate else 0.0

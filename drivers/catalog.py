@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from heliolog.config import StationFile
 from heliolog.config.devices import Device
 
-from .channels import placed
+from .channels import place_device
 from .instrument import Instrument
 from .library import Library
 from .links import Link
@@ -25,7 +25,7 @@ def wire(config: StationFile) -> list[Wired]:
     library, buses = Library.of(config), []
     for bus in config.bus:
         if on_bus := [
-            placed(device, library.get(device.profile)) for device in config.device if device.bus == bus.name
+            place_device(device, library.get(device.profile)) for device in config.device if device.bus == bus.name
         ]:
             link, built = load(on_bus[0].profile.speaks.link)(bus), dict[str, Instrument]()
             for protocol in {each.profile.speaks for each in on_bus}:

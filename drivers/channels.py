@@ -55,7 +55,7 @@ class Placed:
     channels: Sequence[ScaledValue]
 
 
-def placed(device: Device, profile: Profile) -> Placed:
+def place_device(device: Device, profile: Profile) -> Placed:
     """For a device that has no mistakes."""
     return Placed(device, profile, address_of(device, profile), channels_of(device, profile))
 

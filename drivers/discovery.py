@@ -1,4 +1,15 @@
-"""Finding out what is on a bus, by reading only."""
+"""Find out which instruments are on a bus, by reading only.
+
+A scan tries each protocol at each likely line setting. The order matters, because one protocol's requests can be
+another's commands. On a serial line it is:
+
+1. The first few Modbus addresses, in frames without the letter R. An SPN1 takes the byte after an R as a command, and
+   some commands do harm, so no R goes out in a frame until an SPN1 has been ruled out.
+2. If nothing has answered, Campbell loggers. They come before any text, since a few carriage returns would put a
+   logger in terminal mode, where letters are commands.
+3. If still nothing has answered, the text protocols, and then the first Modbus addresses at the rare line settings.
+4. The remaining Modbus addresses, unless an instrument of another protocol was found.
+"""
 
 import contextlib
 import time
@@ -17,28 +28,29 @@ from .links import Link
 from .modbus.facts import matches_pattern
 from .modbus.master import Master, rtu_frame
 from .modbus.registers import RegisterInstrument, master_for
-from .modbus.requests import Request
+from .modbus.requests import READ_HOLDING_REGISTERS, READ_INPUT_REGISTERS, Request
 from .profile import Line, Profile
-from .recognition import Remembering, profile_of
+from .recognition import CachingMaster, recognise_profile
+from .text import spn1
 from .text.adam import AdamInstrument
 from .text.sdi12 import Adapter
-from .text.spn1 import Spn1Instrument
 
 TEXT_LINE = Line(9600, "N")  # of the SPN1, the SDI-12 adapter and an ADAM from the factory
 SDI12_ADDRESSES = "0123456789"
 FACTORY_ADDRESS = 255  # of some Modbus devices
-PAKBUS_LINES = tuple(Line(baudrate, "N") for baudrate in (38400, 115200, 9600, 19200))  # a logger follows any of them
+PAKBUS_LINES = tuple(Line(baudrate, "N") for baudrate in (38400, 115200, 9600, 19200))  # A logger follows any of them.
 PAKBUS_PORT = 6785
-_WAKE_SPN1 = b"R"
-_FIRST = 10  # addresses that are tried at every line setting before the rest are tried at any
-_UNLIKELY = (233, 241)
-SETTLING_SECONDS = 0.5
-_IDENTITY_SECONDS = 0.3
+SETTLING_SECONDS = 0.5  # Some network peers ignore the start of each connection.
+_EARLY_ADDRESS_COUNT = 10  # So many addresses are tried at every line setting before the rest are tried at any.
+_MAX_SHORT_SEARCH = 32  # addresses
+_UNLIKELY_ADDRESSES = (233, 241)
+_MIN_IDENTITY_TIMEOUT_SECONDS = 0.3
+_MIN_TEXT_TIMEOUT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
 class Found:
-    """An instrument that answered. `profile` is None if it cannot be told, and then `note` may say more."""
+    """An instrument that answered a scan. `profile` is None if it was not recognised, and then `note` may say more."""
 
     line: Line = field(compare=False)
     address: int | str
@@ -48,167 +60,240 @@ class Found:
     lines: str = field(default="", compare=False)  # of its `[[device]]`, in place of the profile's example
 
 
+Search = Callable[[Link], Iterator[Found]]  # It looks for the instruments of one protocol on an open link.
+
+
 class BusScan:
-    """`progress` is told each step. Afterwards `garbled` holds the line settings at which something else was heard."""
+    """One search of one bus. Afterwards, `garbled` and `refused` help to explain why nothing was found."""
 
     def __init__(self, bus: Bus, library: Library, progress: Callable[[Line, str, str], None], login: Device) -> None:
-        self.garbled: dict[Line, str] = {}
-        self.refused: dict[Line, str] = {}  # the settings at which the port failed, and why
-        self._ignores_addresses = False
-        self._bus, self._progress, self._login = bus, progress, login
-        self._found: list[Found] = []
-        self._library, self._modbus_profiles = library, library.speaking("modbus")
+        """Prepare a scan. `login` has the secrets for a Campbell logger.
+
+        `progress` is called at each step with the line settings, what is being looked for, and how far that has got.
+        """
+        self.garbled: dict[Line, str] = {}  # the line settings at which an unusable reply came, and its error
+        self.refused: dict[Line, str] = {}  # the line settings at which the port failed, and why
+        self._bus = bus
+        self._library = library
+        self._progress = progress
+        self._login = login
+        self._modbus_profiles = library.speaking("modbus")
+        self._instruments: list[Found] = []
+        self._peer_ignores_addresses = False
 
     def run(
         self, lines: Sequence[Line], addresses: Sequence[int], rare: Sequence[Line] = (), pakbus: Sequence[Line] = ()
     ) -> Iterator[Found]:
-        """Each instrument, once, as it is found. `rare` settings are tried only if none of `lines` gets an answer."""
-        bus, found = self._bus, self._found
+        """Search the bus at the line settings `lines`, and yield each instrument once, as soon as it is found.
+
+        `addresses` are the Modbus addresses to try. The `rare` settings, and the `pakbus` ones for Campbell loggers,
+        are tried only while nothing has answered.
+        """
+        bus = self._bus
         if bus.kind == "i2c":
-            yield from self._i2c(lines[0])
+            yield from self._find_i2c_chips(lines[0])
             return
         if bus.kind == "http" or bus.url.rstrip("/").endswith(f":{PAKBUS_PORT}"):
-            yield from self._news(lines[0], self._loggers)
+            yield from self._search_at(lines[0], self._find_loggers)
             return
-        # An SPN1 takes the byte after an R as a command, and some do harm. None goes out until it is ruled out.
-        early = [unit for unit in addresses if unit not in (ord(_WAKE_SPN1), FACTORY_ADDRESS)][:_FIRST]
-        early += [FACTORY_ADDRESS] * (FACTORY_ADDRESS in addresses)
+
+        early = _early_addresses(addresses)
         for line in lines:
-            yield from self._news(line, lambda link: self._modbus(link, early))
-        if self._ignores_addresses:
+            yield from self._search_at(line, lambda link: self._find_modbus(link, early))
+        if self._peer_ignores_addresses:
             return
-        # Before any text: a few carriage returns would put a logger in terminal mode, where letters are commands.
-        for line in () if bus.is_tcp else pakbus:
-            yield from () if found else self._news(line, self._loggers)
-        if not found and TEXT_LINE in lines and not bus.is_tcp:
-            yield from self._news(TEXT_LINE, lambda link: self._text(link, early))
-        for line in rare:
-            yield from () if found else self._news(line, lambda link: self._modbus(link, early))
-        if all(not each.profile or each.profile in self._modbus_profiles for each in found):
-            late = [unit for unit in addresses if unit not in early]
-            answered = [line for line in (*lines, *rare) if any(each.line == line for each in found)]
-            for line in (answered or lines) if late else ():
-                yield from self._news(line, lambda link: self._modbus(link, late))
-        if bus.is_tcp and not found and not self.refused:
-            yield from self._news(lines[0], self._loggers)
-            self.refused.clear()  # a Modbus peer may hang up on PakBus
+        if not bus.is_tcp:
+            yield from self._search_until_found(pakbus, self._find_loggers)
+            if TEXT_LINE in lines:
+                yield from self._search_until_found([TEXT_LINE], lambda link: self._find_text(link, early))
+        yield from self._search_until_found(rare, lambda link: self._find_modbus(link, early))
+        yield from self._search_remaining_addresses(lines, rare, [unit for unit in addresses if unit not in early])
+        if bus.is_tcp and not self._instruments and not self.refused:
+            yield from self._search_at(lines[0], self._find_loggers)
+            self.refused.clear()  # A Modbus peer may hang up on PakBus.
 
-    def _news(self, line: Line, search: Callable[[Link], Iterator[Found]]) -> Iterator[Found]:
-        for each in self._at(line, search):
-            if each not in self._found:  # a pseudo-terminal answers alike at every setting
-                self._found.append(each)
-                yield each
+    def _search_remaining_addresses(
+        self, lines: Sequence[Line], rare: Sequence[Line], units: Sequence[int]
+    ) -> Iterator[Found]:
+        """Yield the Modbus devices at `units`, trying the settings that have had an answer, or else all of `lines`.
 
-    def _loggers(self, link: Link) -> Iterator[Found]:
-        self._progress(_line_of(link), "Campbell loggers", "")
-        for address, identity, note, lines in finding.loggers(link, self._login):
-            yield Found(_line_of(link), address, "campbell", identity, note, lines)
+        Nothing is tried if an instrument of another protocol is on the bus.
+        """
+        profiles = {instrument.profile for instrument in self._instruments if instrument.profile}
+        if not units or not profiles <= self._modbus_profiles.keys():
+            return
+        lines_in_use = [instrument.line for instrument in self._instruments]
+        answered = [line for line in (*lines, *rare) if line in lines_in_use]
+        for line in answered or lines:
+            yield from self._search_at(line, lambda link: self._find_modbus(link, units))
 
-    def _i2c(self, line: Line) -> Iterator[Found]:
-        with contextlib.closing(I2cLink(self._bus)) as link:
-            for address in ADDRESSES:
-                try:
-                    known = is_ads1115(link, address)
-                    yield Found(line, address, "ads1115" if known else None, {}, "" if known else "not an ADS1115")
-                except ReadError as error:
-                    if error.kind == "port_error":
-                        self.refused[line] = str(error)
+    def _search_until_found(self, lines: Sequence[Line], search: Search) -> Iterator[Found]:
+        """Run a search at each line setting in turn and yield what it finds, as long as the scan has found nothing."""
+        for line in lines:
+            if not self._instruments:
+                yield from self._search_at(line, search)
 
-    def _at(self, line: Line, search: Callable[[Link], Iterator[Found]]) -> Iterator[Found]:
+    def _search_at(self, line: Line, search: Search) -> Iterator[Found]:
+        """Open the bus at one line setting, run a search, and yield the instruments that were not known before.
+
+        If the port fails, that is noted in `refused`, and the setting is not tried again.
+        """
         if line in self.refused:
             return
         bus = replace(self._bus, baudrate=line.baudrate, parity=line.parity, stopbits=line.stopbits)
         try:
             with contextlib.closing(Link(bus)) as link:
                 link.open()
-                yield from search(link)
+                for instrument in search(link):
+                    if instrument not in self._instruments:  # A pseudo-terminal answers alike at every setting.
+                        self._instruments.append(instrument)
+                        yield instrument
         except ReadError as error:
             self.refused[line] = str(error)
 
-    def _modbus(self, link: Link, units: Sequence[int]) -> Iterator[Found]:
-        master, line = master_for(link), _line_of(link)
-        if link.bus.kind != "serial" and units and not self._answers(master, units[0], 3):
-            time.sleep(SETTLING_SECONDS)  # some peers ignore the start of each connection
-        for number, unit in enumerate(units, 1):
-            self._progress(line, f"Modbus addresses {_spans(units)}", f"{number} of {len(units)}")
-            # Nearly all answer function 3, if only to refuse it. A long search cannot afford to try both.
-            if any(self._answers(master, unit, function) for function in ((3, 4) if len(units) <= 32 else (3,))):
-                link.bus = replace(link.bus, timeout=max(self._bus.timeout, _IDENTITY_SECONDS))
-                yield self._recognise(master, unit, line)
-                link.bus = replace(link.bus, timeout=self._bus.timeout)
-                # Many TCP devices answer to any address, and would be listed under each.
-                if link.bus.is_tcp and all(self._answers(master, other, 3) for other in _UNLIKELY):
-                    self._ignores_addresses = True
-                    return
+    def _find_loggers(self, link: Link) -> Iterator[Found]:
+        """Yield the Campbell loggers that answer on a link."""
+        self._progress(_line_of(link), "Campbell loggers", "")
+        for address, identity, note, lines in finding.loggers(link, self._login):
+            yield Found(_line_of(link), address, "campbell", identity, note, lines)
 
-    def _answers(self, master: Master, unit: int, function: int) -> bool:
+    def _find_i2c_chips(self, line: Line) -> Iterator[Found]:
+        """Yield each chip that answers at one of the ADS1115's I2C addresses, with a profile if it is an ADS1115."""
+        with contextlib.closing(I2cLink(self._bus)) as link:
+            for address in ADDRESSES:
+                try:
+                    if is_ads1115(link, address):
+                        yield Found(line, address, "ads1115", {})
+                    else:
+                        yield Found(line, address, None, {}, "not an ADS1115")
+                except ReadError as error:
+                    if error.kind == "port_error":
+                        self.refused[line] = str(error)
+
+    def _find_modbus(self, link: Link, units: Sequence[int]) -> Iterator[Found]:
+        """Yield the Modbus devices that answer at these addresses, stopping at a TCP device that answers to any."""
+        master = master_for(link)
+        line = _line_of(link)
+        if link.bus.kind != "serial" and units and not self._is_present(master, units[0], READ_HOLDING_REGISTERS):
+            time.sleep(SETTLING_SECONDS)
+        # Nearly all devices answer the first function, if only to refuse it. A long search cannot afford to try both.
+        functions = [READ_HOLDING_REGISTERS]
+        if len(units) <= _MAX_SHORT_SEARCH:
+            functions.append(READ_INPUT_REGISTERS)
+        for number, unit in enumerate(units, 1):
+            self._progress(line, f"Modbus addresses {_describe_addresses(units)}", f"{number} of {len(units)}")
+            if not any(self._is_present(master, unit, function) for function in functions):
+                continue
+            link.bus = replace(link.bus, timeout=max(self._bus.timeout, _MIN_IDENTITY_TIMEOUT_SECONDS))
+            yield self._recognise(master, unit, line)
+            link.bus = replace(link.bus, timeout=self._bus.timeout)
+            # Many TCP devices answer to any address, and would be listed under each.
+            if link.bus.is_tcp and self._answers_any_address(master):
+                self._peer_ignores_addresses = True
+                return
+
+    def _answers_any_address(self, master: Master) -> bool:
+        """Tell whether the peer answers even at addresses that hardly any device has."""
+        return all(self._is_present(master, unit, READ_HOLDING_REGISTERS) for unit in _UNLIKELY_ADDRESSES)
+
+    def _is_present(self, master: Master, unit: int, function: int) -> bool:
+        """Send a short read, and tell whether a device at `unit` answered, if only to refuse it.
+
+        A garbled reply is noted in `garbled`. Raises ReadError if the port fails.
+        """
         choices = [Request(function, 0, registers) for registers in (2, 1, 4)]
-        request = next((each for each in choices if _WAKE_SPN1 not in rtu_frame(unit, each)), choices[0])
+        harmless = [request for request in choices if spn1.WAKE not in rtu_frame(unit, request)]
         try:
-            master.read(unit, request)
+            master.read(unit, (harmless or choices)[0])
         except ReadError as error:
             if error.kind == "port_error":
                 raise
             if error.kind == "bad_reply":
                 self.garbled.setdefault(_line_of(master.link), str(error))
-            # "Device failure" is also what some gateways say of an empty address.
-            return error.kind in ("refused", "busy") and not (master.link.bus.is_tcp and "device failure" in str(error))
+            if master.link.bus.is_tcp and "device failure" in str(error):
+                return False  # That is also what some gateways say of an empty address.
+            return error.kind in ("refused", "busy")
         return True
 
     def _recognise(self, master: Master, unit: int, line: Line) -> Found:
-        memory = Remembering(master)
-        modbus = {name: each for name, each in self._modbus_profiles.items() if each.recognise}
-        if name := profile_of(memory, unit, modbus):
-            return Found(line, unit, name, _identity(RegisterInstrument(memory, unit, modbus[name], []).identify))
-        return Found(line, unit, None, {}, next(filter(None, (_refusal(memory, unit, p) for p in modbus.values())), ""))
+        """Describe a Modbus device that answered: its profile and identity, or else a note on what it may be."""
+        cache = CachingMaster(master)
+        profiles = {name: profile for name, profile in self._modbus_profiles.items() if profile.recognise}
+        if name := recognise_profile(cache, unit, profiles):
+            instrument = RegisterInstrument(cache, unit, profiles[name], [])
+            return Found(line, unit, name, _try_identify(instrument.identify))
+        for profile in profiles.values():
+            if note := _wrong_instrument_note(cache, unit, profile):
+                return Found(line, unit, None, {}, note)
+        return Found(line, unit, None, {})
 
-    def _text(self, link: Link, addresses: Sequence[int]) -> Iterator[Found]:
-        link.bus = replace(link.bus, timeout=max(link.bus.timeout, 0.2))
+    def _find_text(self, link: Link, addresses: Sequence[int]) -> Iterator[Found]:
+        """Yield an SPN1, or failing that the ADAM modules at `addresses`, or failing that the SDI-12 sensors."""
+        link.bus = replace(link.bus, timeout=max(link.bus.timeout, _MIN_TEXT_TIMEOUT_SECONDS))
         self._progress(TEXT_LINE, "SPN1, ADAM ASCII and SDI-12", "")
-        if identity := _identity(Spn1Instrument(link, []).identify):
+        if identity := _try_identify(spn1.Spn1Instrument(link, []).identify):
             yield Found(TEXT_LINE, "", "delta-t-spn1", identity)
             return
-        modules = 0
+        has_adam = False
         for address in addresses:
             with contextlib.suppress(ReadError):
-                AdamInstrument(link, address, self._library.get("adam-4017-ascii"), []).settings()
-                modules += 1
+                AdamInstrument(link, address, self._library.get("adam-4017-ascii"), []).read_settings()
+                has_adam = True
                 yield Found(TEXT_LINE, address, "adam-4017-ascii", {}, "an ADAM in ASCII mode; check its model")
+        if has_adam:
+            return
         adapter = Adapter(link)
-        for digit in "" if modules else SDI12_ADDRESSES:
+        for digit in SDI12_ADDRESSES:
             with contextlib.suppress(ReadError):
-                identity = adapter.identity(digit)
+                identity = adapter.read_identity(digit)
                 yield Found(TEXT_LINE, digit, self._sdi12_profile(identity.get("model", "")), identity)
 
     def _sdi12_profile(self, model: str) -> str:
+        """Return the name of the SDI-12 profile that recognises this model, or else that of the generic one."""
         for name, profile in self._library.speaking("sdi12").items():
             if any(matches_pattern(fact, model, 0) for fact in profile.recognise):
                 return name
         return "sdi12"
 
 
-def _spans(units: Sequence[int]) -> str:
+def _early_addresses(addresses: Sequence[int]) -> list[int]:
+    """Choose the addresses to try first: the first ten that cannot wake an SPN1, and the factory's if it is listed."""
+    ordinary = [unit for unit in addresses if unit not in (ord(spn1.WAKE), FACTORY_ADDRESS)]
+    early = ordinary[:_EARLY_ADDRESS_COUNT]
+    if FACTORY_ADDRESS in addresses:
+        early.append(FACTORY_ADDRESS)
+    return early
+
+
+def _describe_addresses(units: Sequence[int]) -> str:
+    """Sum up ascending addresses for the progress display, such as "11-247" or "1-10 and 255"."""
     *others, last = units
-    return f"{others[0]}-{others[-1]} and {last}" if others and last == FACTORY_ADDRESS else f"{units[0]}-{last}"
+    if others and last == FACTORY_ADDRESS:
+        return f"{others[0]}-{others[-1]} and {last}"
+    return f"{units[0]}-{last}"
 
 
 def _line_of(link: Link) -> Line:
+    """Return the baud rate, parity and stop bits that a link uses."""
     return Line(link.bus.baudrate, link.bus.parity, link.bus.stopbits)
 
 
-def _identity(identify: Callable[[], Mapping[str, str]]) -> Mapping[str, str]:
+def _try_identify(identify: Callable[[], Mapping[str, str]]) -> Mapping[str, str]:
+    """Call an instrument's `identify`, and return as much of the identity as could be read, which may be nothing."""
     try:
         return identify()
-    except ReadError as error:
-        return error.found if isinstance(error, PartlyIdentified) else {}
+    except PartlyIdentified as error:
+        return error.found
+    except ReadError:
+        return {}
 
 
-def _refusal(master: Master, unit: int, profile: Profile) -> str:
-    """What the instrument is, if it is one that `profile` knows it must not read."""
+def _wrong_instrument_note(master: Master, unit: int, profile: Profile) -> str:
+    """Return a note on what a device is, if its status shows a kind that `profile` must not read, or else no text."""
     for status in profile.status:
-        for what, codes in status.wrong_instrument.items():
+        for instrument, codes in status.wrong_instrument.items():
             with contextlib.suppress(ReadError):
                 word = master.read(unit, Request(profile.function, profile.base_address + status.address, 1))
                 if int.from_bytes(word) in codes:
-                    return f"probably a {what}, which has no profile"
+                    return f"probably a {instrument}, which has no profile"
     return ""

@@ -1,11 +1,11 @@
-"""Which profile suits a Modbus instrument, by what it says of itself."""
+"""Work out which profile suits a Modbus instrument, from what the instrument says about itself."""
 
 import contextlib
 from collections.abc import Iterable, Mapping
 
 from heliolog.config.devices import Device
 
-from .channels import placed
+from .channels import place_device
 from .instrument import ReadError
 from .library import Library
 from .links import Link
@@ -17,49 +17,67 @@ from .profile import Profile, Value
 
 
 def answers_as(link: Link, device: Device, library: Library) -> str | None:
-    """The profile that suits `device`: its own if that will do; None if its own should know it, and none does."""
-    own = placed(device, library.get(device.profile))
-    if own.profile.protocol != "modbus" or own.profile.values_from:
+    """Ask a device what it is, and return the name of the profile that suits it.
+
+    That is its configured profile if that will do, or cannot be checked. Return None if the configured profile should
+    recognise the device, but no profile does.
+    """
+    placed = place_device(device, library.get(device.profile))
+    if placed.profile.protocol != "modbus" or placed.profile.values_from:
         return device.profile
-    memory, unit = Remembering(master_for(link)), int(own.address)
-    if profile_of(memory, unit, {device.profile: own.profile}):
+    master = CachingMaster(master_for(link))
+    unit = int(placed.address)
+    if recognise_profile(master, unit, {device.profile: placed.profile}):
         return device.profile
-    if (name := profile_of(memory, unit, library.speaking("modbus"))) is None:
-        return None if own.profile.recognise else device.profile
+    name = recognise_profile(master, unit, library.speaking("modbus"))
+    if name is None:
+        return None if placed.profile.recognise else device.profile
 
-    def registers(profile: Profile, values: Iterable[Value]) -> set[tuple[int, str, float, str]]:
-        return {(profile.base_address + each.address, each.type, each.scale, each.unit) for each in values}
+    # Another profile recognises it, but the configured one will do if the two agree on a value that is being read.
+    recognised = library.get(name)
+    in_use = _value_layouts(placed.profile, (channel.value for channel in placed.channels))
+    if in_use & _value_layouts(recognised, recognised.values.values()):
+        return device.profile
+    return name
 
-    read, other = registers(own.profile, (each.value for each in own.channels)), library.get(name)
-    return device.profile if read & registers(other, other.values.values()) else name
+
+def _value_layouts(profile: Profile, values: Iterable[Value]) -> set[tuple[int, str, float, str]]:
+    """Return the absolute register address, type, scale and unit of each value, for comparing profiles."""
+    return {(profile.base_address + value.address, value.type, value.scale, value.unit) for value in values}
 
 
-def profile_of(master: Master, unit: int, profiles: Mapping[str, Profile]) -> str | None:
-    """The one of `profiles` whose `recognise` facts all hold."""
-    known = [(name, each) for name, each in profiles.items() if each.recognise]
-    # The most specific first: a profile that moves its registers may leave copies at the usual place.
-    for name, profile in sorted(known, key=lambda item: (item[1].recognise[0].address, -item[1].base_address)):
+def recognise_profile(master: Master, unit: int, profiles: Mapping[str, Profile]) -> str | None:
+    """Read from a device, and return the name of the first profile whose `recognise` facts all match, or None."""
+    candidates = [(name, profile) for name, profile in profiles.items() if profile.recognise]
+    # The most specific goes first, since a device that moves its registers may leave copies at the usual place.
+    candidates.sort(key=lambda candidate: (candidate[1].recognise[0].address, -candidate[1].base_address))
+    for name, profile in candidates:
         with contextlib.suppress(ReadError):
             if all(matches_pattern(fact, read_fact(master, unit, fact, profile), unit) for fact in profile.recognise):
                 return name
     return None
 
 
-class Remembering:
-    """Asks each thing once, since several profiles look at the same registers and silence is slow."""
+class CachingMaster:
+    """A master for one device that sends each request only once.
+
+    Several profiles look at the same registers, and waiting for a reply that never comes is slow.
+    """
 
     def __init__(self, master: Master) -> None:
+        """Wrap `master`, with nothing cached yet."""
         self.link = master.link
         self._master = master
-        self._replies: dict[Request, bytes | ReadError] = {}
+        self._outcomes: dict[Request, bytes | ReadError] = {}
 
     def read(self, unit: int, request: Request) -> bytes:
-        """As `Master.read`."""
-        if request not in self._replies:
+        """Return the data bytes, or raise the ReadError, that this request got the first time that it was sent."""
+        if request not in self._outcomes:
             try:
-                self._replies[request] = self._master.read(unit, request)
+                self._outcomes[request] = self._master.read(unit, request)
             except ReadError as error:
-                self._replies[request] = error
-        if isinstance(reply := self._replies[request], ReadError):
-            raise reply
-        return reply
+                self._outcomes[request] = error
+        outcome = self._outcomes[request]
+        if isinstance(outcome, ReadError):
+            raise outcome
+        return outcome

@@ -1,4 +1,4 @@
-"""What the text protocols share."""
+"""What the text protocols share: sending a command, receiving the lines of its reply, and parsing numbers."""
 
 import math
 import re
@@ -8,51 +8,59 @@ from collections.abc import Iterator, Sequence
 from ..links import Link
 
 LINE_END = re.compile(rb"[\r\n]")
-SIGNED = r"[+-](?:\d+\.?\d*|\.\d+)"  # a number whose sign is also the separator
+SIGNED_NUMBER = r"[+-](?:\d+\.?\d*|\.\d+)"  # Its sign also separates it from the number before.
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+_MAX_BUFFER_BYTES = 8192
 
 
 def number_at(fields: Sequence[str], index: int) -> float:
-    """The number in a field, or NaN."""
-    text = fields[index].strip(' \t"') if index < len(fields) else ""
+    """Parse the field at `index`, ignoring blanks and quotes around it. Return NaN if it is absent or no number."""
+    if index >= len(fields):
+        return math.nan
+    text = fields[index].strip(' \t"')
     return float(text) if _NUMBER.fullmatch(text) else math.nan
 
 
-class Talk:
-    """Commands, and the lines that come back."""
+class Conversation:
+    """Sends commands over a link, and splits what comes back into lines."""
 
     def __init__(self, link: Link) -> None:
+        """Prepare to talk over `link`, without any I/O."""
         self.link = link
-        self.heard = False  # anything since the last command, other than its echo
-        self._partial = self._command = b""
+        self.heard = False  # whether anything has come since the last command, other than its echo
+        self._buffer = b""
+        self._last_command = b""
 
-    def clear(self) -> list[str]:
-        """Wait for a quiet line. Returns the whole lines that were left over."""
-        *lines, _ = LINE_END.split(self._partial + self.link.drain(self.link.bus.gap_seconds))
-        self._partial = b""
+    def drain(self) -> list[str]:
+        """Wait until the bus is quiet, and return the whole lines that were left over. A partial line is dropped."""
+        leftovers = self._buffer + self.link.drain(self.link.bus.gap_seconds)
+        *lines, _ = LINE_END.split(leftovers)
+        self._buffer = b""
         return [line.decode("latin-1") for line in lines]
 
-    def say(self, command: bytes) -> None:
-        """Send a command."""
+    def send(self, command: bytes) -> None:
+        """Send a command, and remember it so that its echo can be ignored."""
         self.link.send(command)
-        self._command, self.heard = command.strip(), False
+        self._last_command = command.strip()
+        self.heard = False
 
     def lines(self, seconds: float) -> Iterator[str]:
-        """The lines that arrive within this long, without empty ones or the command's echo."""
+        """Yield the lines that arrive within `seconds`, leaving out empty ones and the last command's echo."""
         deadline = time.monotonic() + seconds
         while True:
-            line, *rest = LINE_END.split(self._partial, 1)
-            if rest:
-                self._partial = rest[0]
-                if line := line.removeprefix(self._command):
+            line, *rest = LINE_END.split(self._buffer, 1)
+            line = line.removeprefix(self._last_command)
+            if rest:  # The line is complete.
+                self._buffer = rest[0]
+                if line:
                     self.heard = True
                     yield line.decode("latin-1")
-            elif (left := deadline - time.monotonic()) > 0:
-                self._partial = (self._partial + self.link.receive(left))[-8192:]
+            elif (seconds_left := deadline - time.monotonic()) > 0:
+                self._buffer = (self._buffer + self.link.receive(seconds_left))[-_MAX_BUFFER_BYTES:]
             else:
-                self.heard |= bool(line.removeprefix(self._command))
+                self.heard |= bool(line)
                 return
 
     def reply_seconds(self, characters: int) -> float:
-        """How long to wait for a reply of this length."""
+        """Return the seconds to wait for a reply of this length: the link's timeout, plus its time on the line."""
         return self.link.patience() + characters * self.link.bus.character_seconds

@@ -119,7 +119,7 @@ def test_scan_sends_an_spn1_no_command_by_accident(tmp_path, monkeypatch):
     monkeypatch.setattr(
         RtuMaster, "read", lambda master, unit, request: (sent.append(rtu_frame(unit, request)), throw())
     )
-    monkeypatch.setattr(discovery.BusScan, "_loggers", lambda *_: iter(()))  # its call has a test of its own
+    monkeypatch.setattr(discovery.BusScan, "_find_loggers", lambda *_: iter(()))  # its call has a test of its own
     monkeypatch.setattr(Spn1Instrument, "identify", lambda _: {"model": "SPN1"})
 
     def throw():
