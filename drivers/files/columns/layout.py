@@ -12,23 +12,26 @@ from ..parsing.cells import Cells
 from .names import Heading
 
 Row = list[str]
-Verdict = Callable[[Cells, Floats], Mask]  # from a column of flags and its values, the rows that are unfit
+Verdict = Callable[[Cells, Floats], Mask]  # takes a column of flags and its values, and returns the invalid rows
 
 _SAME_PLACE = 0.2  # degrees
 
 
 class Place(NamedTuple):
-    """Where a file says that it is from."""
+    """The place that a file says it is from, in degrees north and east, and metres above sea level."""
 
     latitude: float
     longitude: float
     elevation: float | None = None
 
     def is_near(self, latitude: float, longitude: float) -> bool:
-        """Whether the sun stands the same at both."""
-        return max(abs(self.latitude - latitude), abs((self.longitude - longitude + 180) % 360 - 180)) <= _SAME_PLACE
+        """Tell whether another place is within 0.2 degrees each way, so that the sun stands the same at both."""
+        north = self.latitude - latitude
+        east = (self.longitude - longitude + 180) % 360 - 180
+        return max(abs(north), abs(east)) <= _SAME_PLACE
 
     def __str__(self) -> str:
+        """Write the latitude and the longitude for a message."""
         return f"latitude {self.latitude:g}, longitude {self.longitude:g}"
 
 
@@ -36,12 +39,12 @@ class FileClock(NamedTuple):
     """The clock that a format's times are on."""
 
     name: str
-    to_utc: Callable[[Ints], Ints]
-    local: bool = False  # a header gave it, or we assume it; --timezone overrules such a one
+    to_utc: Callable[[Ints], Ints]  # converts seconds since 1970
+    local: bool = False  # a header gave it or it is assumed, so --timezone may overrule it
 
     @classmethod
     def at(cls, hours: float, *, local: bool = False) -> "FileClock":
-        """So many hours east of UTC."""
+        """Return the clock that is a fixed number of hours east of UTC."""
         seconds = round(3600 * hours)
         return cls(str(timezone(timedelta(seconds=seconds))), lambda time: time - seconds, local)
 
@@ -51,38 +54,47 @@ UTC = FileClock.at(0)
 
 @dataclass(frozen=True)
 class Layout:
-    """What is None or empty here is left to the general rules."""
+    """What a file's first lines say about all its rows.
 
-    format: str
+    A known format fills in as much as it knows. Whatever stays None or empty is left to the general rules.
+    """
+
+    format: str  # its name, for the user
     separator: bytes
     columns: Sequence[Heading]
-    first_line: int  # of the data
-    sample: Sequence[Row]  # its first rows
-    preamble: Sequence[Row] = ()  # the rows above it, which stand again where files were joined
-    time: Mapping[str, Heading] = field(default_factory=dict)  # by the keys of TIME_PARTS
-    channels: Mapping[str, Heading] | None = None
+    first_line: int  # the number of the first line of data
+    sample: Sequence[Row]  # the first rows of data
+    preamble: Sequence[Row] = ()  # the rows above the data, which appear again where files were joined
+    time: Mapping[str, Heading] = field(default_factory=dict)  # the time's columns, by the keys of TIME_PARTS
+    channels: Mapping[str, Heading] | None = None  # each channel's column
     clock: FileClock | None = None
-    label: str | None = None  # one of LABELS
+    label: str | None = None  # which moment of its interval a row's time marks; one of LABELS
     seconds: int | Heading | None = None  # the rows' length, or the column that has it
-    date_order: str | None = None
+    date_order: str | None = None  # `mdy`, `dmy` or `ymd`
     place: Place | None = None
-    missing: Mapping[str, Collection[float]] = field(default_factory=dict)  # codes besides the usual, by channel
-    flags: Mapping[int, tuple[Heading, Verdict]] = field(default_factory=dict)  # by the index of the values' column
-    rewrite: Callable[[bytes], bytes] | None = None  # makes rows of each chunk in turn, and keeps its line ends
-    keys: Sequence[Heading] = ()  # those that name each row's sensor
-    table: str | None = None  # the id of the rows to read, in a mixed-array file
-    typical: bool = False  # its months may come from different years
+    # By channel, the codes for a missing value that the format has besides the usual ones.
+    missing: Mapping[str, Collection[float]] = field(default_factory=dict)
+    # By the index of a column of values, the column of its quality flags and the function that reads them.
+    flags: Mapping[int, tuple[Heading, Verdict]] = field(default_factory=dict)
+    # Turns each chunk's text into plain rows. It is given the chunks in order, and must keep their line ends.
+    rewrite: Callable[[bytes], bytes] | None = None
+    keys: Sequence[Heading] = ()  # the columns that name each row's sensor
+    table: str | None = None  # in a mixed-array file, the id of the rows to read
+    typical: bool = False  # it is a typical year, whose months may come from different years
     coarse: bool = False  # its times may be too coarse to tell one sensor's rows apart
-    judged: bool = False  # a station of ours has judged its values, and its estimates must come out again
-    long: bool = False  # its columns are the sensors of a long table
-    notes: Sequence[str] = ()
+    judged: bool = False  # a heliolog station has checked its values, and its estimates must come out the same again
+    long: bool = False  # its "columns" are really the sensors of a long table
+    notes: Sequence[str] = ()  # for the user
 
     @property
     def least_width(self) -> int:
-        """The cells that a row must have, or else it was cut short."""
-        return min(len(self.columns), commonest([len(row) for row in self.sample] or [len(self.columns)]))
+        """Return the number of cells that a row must have. A row with fewer was cut short."""
+        if not self.sample:
+            return len(self.columns)
+        return min(len(self.columns), commonest(len(row) for row in self.sample))
 
 
 def commonest(values: Iterable[int]) -> int:
-    """The larger of those that tie."""
-    return max(Counter(values).items(), key=lambda item: item[::-1])[0]
+    """Return the value that occurs most often, or the largest of those that tie."""
+    counts = Counter(values)
+    return max(counts, key=lambda value: (counts[value], value))

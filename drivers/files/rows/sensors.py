@@ -8,7 +8,8 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 
-from ..columns.choice import Choice, choose_channels
+from ..columns.channel_columns import choose_channels
+from ..columns.choice import Choice
 from ..columns.layout import Layout
 from ..columns.names import MOST_LISTED, Heading
 from ..options import FileOptions

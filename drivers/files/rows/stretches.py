@@ -9,7 +9,7 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 
-from ..columns.choice import choose
+from ..columns.choice import choose_columns
 from ..columns.head import Head
 from ..formats import recognise
 from ..options import FileOptions, Stretch
@@ -44,7 +44,7 @@ def _years_in(path: Path, request: FileOptions) -> tuple[Counter[int], dict[int,
         if part.member is not None:
             return Counter(), {}
         layout = recognise(Head(part.name, first := first_chunk(part), request))
-        choice = choose(part.name, layout, request)
+        choice = choose_columns(part.name, layout, request)
         # Several tables in one, a year made of many, or rows whose dates may come from an earlier chunk.
         if choice.keys or layout.table is not None or layout.typical or layout.rewrite:
             return Counter(), {}

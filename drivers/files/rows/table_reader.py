@@ -9,7 +9,7 @@ from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
 from heliolog.estimator.arrays import Ints
 
-from ..columns.choice import Choice, choose
+from ..columns.choice import Choice, choose_columns
 from ..columns.head import Head
 from ..columns.layout import Layout
 from ..columns.names import listed
@@ -37,7 +37,7 @@ def read_table(part: Part, request: FileOptions) -> Table:
     """Recognise a text by its first chunk, and read all of them."""
     path, first = part.name, first_chunk(part)
     layout = recognise(Head(path, first, request))
-    choice = choose(path, layout, request)
+    choice = choose_columns(path, layout, request)
     sensors: dict[tuple[str, ...], GatheredRows] = {}
     # A format's own station numbers stand for different places, but a table's names may be one station's.
     renamed = choice.keys and not (choice.long or layout.keys or layout.place) and request.sensor is None
