@@ -4,9 +4,9 @@ import codecs
 
 
 def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte-order mark.
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252. Only UTF-32 needs a byte-order mark.
 
-    Every line end becomes a newline, and a DOS end-of-file mark is dropped.
+    Every line end becomes a newline, and a DOS end-of-file mark at the end is dropped.
     """
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

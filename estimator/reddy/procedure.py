@@ -67,7 +67,9 @@ def sky_diffuse_factor(day_of_year: Ints) -> Floats:
 def three_cases(ghi: Floats, sun: Sun, constants: Constants, upper: float = 0.1, lower: float = 0.1) -> Cases:
     """Split GHI by whether it lies above, on or below the clear curve (Reddy 2010, equations 37-42).
 
-    Above the curve, DNI is the clear beam and the excess is diffuse. On it, all is beam. Below it, all is diffuse.
+    Above the curve, DNI is the clear beam and the excess is diffuse. On it, DNI is the clear beam and DHI is 0, so
+    they add up to the curve and not to the measured GHI. Below it, all is diffuse.
+
     `upper` and `lower` are the tolerances, as shares of the curve. The procedure holds for zenith under 70 degrees.
     """
     clear_dni = beam_normal(sun.cos_zenith, sun.day_of_year, constants)

@@ -32,7 +32,8 @@ _CAT_EAR_END = 83.2
 def sweep_dhi(unshaded: Floats, shoulder: Floats, shadow: Floats) -> Floats:
     """Return the raw DHI of one sweep of the band, in W/m2 and at most the unshaded reading.
 
-    It is the reading in the band's shadow, plus the sky that the band hides while it is beside the sun (`shoulder`).
+    It is the reading in the band's `shadow`, plus the light of the sky that the band hides. That light is `unshaded`
+    less `shoulder`, the reading while the band is beside the sun.
     """
     return np.minimum(shadow + unshaded - shoulder, unshaded)
 
