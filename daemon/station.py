@@ -76,7 +76,8 @@ class Daemon:
     """Builds a station's workers, and runs them.
 
     The station file must have passed `validation.load`. Building opens the store, and raises UserError if that is not
-    ours to use. Whatever can refuse the station file, such as a wrong password file, is built before that.
+    ours to use. The secrets of the broker and of the alarms' senders are read first, so that one which cannot be read
+    raises ConfigError before the store is touched.
     """
 
     def __init__(self, path: Path, config: StationFile, clock: Clock) -> None:

@@ -91,7 +91,7 @@ def _warn_of_unused_options(inputs: Inputs, issues: list[Weather]) -> None:
 def _hints(inputs: Inputs, *, past: bool) -> Hints:
     """Turn the file options into hints for reading a weather file.
 
-    In a backtest, --label and --column are for the measurements, but for a column that only a forecast has.
+    In a backtest, --label and --column are for the measurements, except a --column that only a forecast can have.
     """
     columns = {}
     for option in inputs.columns:

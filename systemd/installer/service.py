@@ -44,7 +44,7 @@ def check_station_file() -> None:
 
 
 def check_nothing_is_held(status: Health | None) -> None:
-    """Raise Failure if the daemon has entries in its memory alone, which stopping it would lose."""
+    """Raise Failure if the daemon's store has a fault and entries wait in memory, since a stop would lose them."""
     if status and "store" in status["faults"] and (held := status["store"]["held"]):
         cause = status["faults"]["store"]
         advice = "fix that first, or give them up with `systemctl stop heliolog`"
