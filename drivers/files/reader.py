@@ -1,9 +1,11 @@
-"""The one reader behind every offline command."""
+"""The one reader behind every offline command. `read_series` takes the files through the stages in order."""
 
 import contextlib
 import itertools
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,148 +18,177 @@ from .columns.head import Head
 from .columns.layout import Place
 from .formats import recognise
 from .options import STATISTICS, SUSPECT, FileOptions
-from .parsing.stamps import written
+from .parsing.stamps import DAY, written
 from .progress import progress
-from .remarks import check_places, describe, remarks_on
+from .remarks import check_places, note_what_was_read, remarks_on
 from .rows.table import Table
 from .rows.table_reader import first_chunk, read_table
 from .sky.daylight import daylight_warning
 from .sky.impossible import set_aside
 from .sky.level import level_doubt
 from .sky.spares import with_spares_standing_in
-from .timeline.convert import add_beam, check_units, convert
+from .timeline.convert import add_beam, check_units, convert_values
 from .timeline.dates import settle_dates
-from .timeline.steps import Columns, Repeats, duration, in_order, row_length, to_series
+from .timeline.ordering import Repeats, sort_rows
+from .timeline.steps import Columns, duration, row_length, to_series
 from .timeline.zones import to_utc
-from .unpacking.containers import parts
-from .unpacking.source import Budget, NoReadings
+from .unpacking.containers import MOST_MEMBERS_LISTED, parts
+from .unpacking.source import Budget, NoReadings, ignore_progress
 
-_MOST_ASKED = 20  # files of a zip, for their site
-_STAMPED = {"end": "stamped at their end", "start": "stamped at their start", "middle": "stamped at their middle"}
+_MOST_MEMBERS_FOR_PLACE = 20  # files of a zip that are searched for their site
+_MOST_SKIPPED_LISTED = 5
+_LEAP_BETWEEN_YEARS = 27 * DAY  # a typical year steps back by more than this where its months change year
+_LABEL_WORDS = {"end": "stamped at their end", "start": "stamped at their start", "middle": "stamped at their middle"}
+
+
+class _Traits(NamedTuple):
+    """What holds for all the tables, and is still needed once they have been merged."""
+
+    label: str  # one of LABELS
+    lengths: set[int]  # the rows' lengths in seconds, if every table states them
+    judged: bool  # a heliolog station has checked the values
+    unit_stated: bool  # the file, its format or the user gave the unit of GHI
+    coarse: bool  # the times may be too coarse to tell one sensor's rows apart
+    zoned: bool  # the times have a zone of their own, which --timezone cannot change
+    typical: bool  # the months may come from different years
 
 
 def read_series(paths: Sequence[Path], request: FileOptions) -> tuple[Series, list[str]]:
-    """The measurements in some files as one series, and the lines that tell the user how they were read."""
-    source = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {counted(len(paths) - 1, 'more file')}"
-    check_units(request)
-    tables = _tables(paths, request)
-    check_places(tables, request.site)
-    label = _label(source, tables, request.label)
-    times = settle_dates(tables, request.date_order)
-    for index, table in enumerate(tables):
-        convert(table, times[index], request)
-        times[index], clock = to_utc(table, times[index], request, label)
-        add_beam(table, times[index], request.site, label)
-        describe(table, clock)
-    lengths = {length for table in tables for length in table.lengths} if all(t.lengths for t in tables) else set()
-    judged = all(table.layout.judged for table in tables)
-    unit_stated = all("ghi" in table.units or table.layout.channels is not None for table in tables)
-    repeats = Repeats(
-        averaged=all(table.layout.coarse or table.stamps.fine for table in tables), refused=not request.lenient
-    )
-    zoned = all(table.stamps.zoned.all() or (table.layout.clock and not table.layout.clock.local) for table in tables)
-    typical = all(table.layout.typical for table in tables)
-    time, columns = _merged(tables, times)
-    remarks = remarks_on(tables)
-    del tables, times, table  # their arrays would double the memory in use
+    """Read some files as one series, and return it with the lines that tell the user how they were read.
 
-    warnings: list[str] = []
-    if typical and np.any(np.diff(time) < -27 * 86400):
+    The series is in UTC and the station's units, and each row's time is its end. The path `-` is standard input.
+    Raises UserError, with a remedy, if a file cannot be read or could be read in more than one way.
+    """
+    source = str(paths[0])
+    if len(paths) > 1:
+        source += f" and {counted(len(paths) - 1, 'more file')}"
+    check_units(request)
+    time, columns, traits, remarks = _read_and_merge(source, paths, request)
+
+    if traits.typical and np.any(np.diff(time) < -_LEAP_BETWEEN_YEARS):
         remarks.append(f"{source}: its months come from different years, and each keeps its own")
         order = np.argsort(time, kind="stable")
-        time, columns = time[order], {name: values[order] for name, values in columns.items()}
-    time = in_order(source, time, columns, repeats, warnings)
-    series = to_series(source, time, columns, lengths, label, warnings)
+        time = time[order]
+        columns = {name: values[order] for name, values in columns.items()}
+    warnings: list[str] = []
+    time = sort_rows(source, time, columns, Repeats(averaged=traits.coarse, refused=not request.lenient), warnings)
+    series = to_series(source, time, columns, traits.lengths, traits.label, warnings)
     warnings += [f"{name} has no values" for name, values in series.columns.items() if np.isnan(values).all()]
-    series = _against_the_sky(source, series, request, warnings, unit_stated=unit_stated, zoned=zoned, judged=judged)
-    if request.spares and not judged:  # a station's own export already has the GHI that it used
+
+    series = _check_against_sky(source, series, request, traits, warnings)
+    if request.spares and not traits.judged:  # a station's own export already has the GHI that it used
         series = with_spares_standing_in(series, request, warnings)
     remarks.append(
         f"{source}: {counted(len(series.time), 'row')} of {duration(series.seconds)}, "
-        f"{_STAMPED.get(label, 'each centred on its instant')}, "
+        f"{_LABEL_WORDS.get(traits.label, 'each centred on its instant')}, "
         f"from {written(series.time[0] - series.seconds)} to {written(series.time[-1])} UTC"
     )
     return series, remarks + [f"warning: {source}: {warning}" for warning in warnings]
 
 
 def place_in(paths: Sequence[Path], sensor: str | None = None, member: str | None = None) -> Place | None:
-    """The site that the first of some files says it is from. What is wrong with the file is left for `read_series`."""
+    """Return the site that the first of some files says it is from, or None.
+
+    Whatever is wrong with the file is left for `read_series` to report. Standard input is kept for that to read again.
+    """
+    if not paths:
+        return None
+    path = paths[0]
+    if str(path) != "-" and not path.is_file():
+        return None  # a named pipe cannot be read twice
     request = FileOptions(Site(0, 0), sensor=sensor)
-    for path in paths[:1]:
-        if str(path) != "-" and not path.is_file():
-            break  # a named pipe cannot be read twice
-        with (
-            contextlib.suppress(UserError),
-            contextlib.closing(parts(path, Budget(), float, member, again=True)) as texts,
-        ):
-            for part in itertools.islice(texts, _MOST_ASKED):
-                with contextlib.suppress(NoReadings):
-                    if place := recognise(Head(part.name, first_chunk(part), request)).place:
-                        return place
+    with (
+        contextlib.suppress(UserError),
+        contextlib.closing(parts(path, Budget(), ignore_progress, member, again=True)) as texts,
+    ):
+        for part in itertools.islice(texts, _MOST_MEMBERS_FOR_PLACE):
+            with contextlib.suppress(NoReadings):
+                if place := recognise(Head(part.name, first_chunk(part), request)).place:
+                    return place
     return None
 
 
-def _against_the_sky(
-    source: str,
-    series: Series,
-    request: FileOptions,
-    warnings: list[str],
-    *,
-    unit_stated: bool,
-    zoned: bool,
-    judged: bool,
-) -> Series:
-    doubt = level_doubt(series, request.site, unit_stated=unit_stated)
-    if doubt and doubt.sure and not (request.lenient or judged):
-        raise UserError(f"{source}: {doubt.text}")
-    if doubt:
-        warnings.append(doubt.text)
-    if not (doubt and doubt.faint) and (amiss := daylight_warning(series, request.site, zoned=zoned)):
-        warnings.append(amiss)
-    return series if judged or request.lenient else set_aside(series, request, warnings)
+def _read_and_merge(
+    source: str, paths: Sequence[Path], request: FileOptions
+) -> tuple[Ints, Columns, _Traits, list[str]]:
+    """Read the files, convert each to UTC and the station's units, and put one after another.
+
+    Returns the times, the columns, what the files have in common, and the remarks on each file. The tables do not
+    outlive this function, since their arrays would double the memory in use.
+    """
+    tables = _read_tables(paths, request)
+    check_places(tables, request.site)
+    label = _common_label(source, tables, request.label)
+    times = settle_dates(tables, request.date_order)
+    for index, table in enumerate(tables):
+        convert_values(table, times[index], request)
+        times[index], clock = to_utc(table, times[index], request, label)
+        add_beam(table, times[index], request.site, label)
+        note_what_was_read(table, clock)
+    traits = _common_traits(tables, label)
+    time, columns = _concatenate(tables, times)
+    return time, columns, traits, remarks_on(tables)
 
 
-def _tables(paths: Sequence[Path], request: FileOptions) -> list[Table]:
-    budget, tables = Budget(), list[Table]()
+def _read_tables(paths: Sequence[Path], request: FileOptions) -> list[Table]:
+    """Read every table in the files, within one budget for their size, and show the progress."""
+    budget = Budget()
+    tables: list[Table] = []
     with progress("reading") as advance:
-        for number, path in enumerate(paths):
-            tables += _tables_in(path, request, budget, lambda share, n=number: advance((n + share) / len(paths)))
+
+        def advance_within_file(files_read: int, share: float) -> None:
+            """Show the progress through all the files, given the share that is read of the current one."""
+            advance((files_read + share) / len(paths))
+
+        for files_read, path in enumerate(paths):
+            tables += _tables_in(path, request, budget, partial(advance_within_file, files_read))
     return tables
 
 
-def _tables_in(path: Path, request: FileOptions, budget: Budget, advance: Callable[..., None]) -> list[Table]:
-    """A zip or a workbook may also hold notes, which are passed over, but its readings must be of one kind."""
+def _tables_in(path: Path, request: FileOptions, budget: Budget, advance: Callable[[float], None]) -> list[Table]:
+    """Read the tables at one path, which are several for a zip or a workbook.
+
+    Members without readings, such as notes, are passed over. Raises UserError if the tables are of different kinds.
+    """
     tables: dict[str | None, Table] = {}
-    others: dict[str | None, NoReadings] = {}
+    skipped: dict[str | None, NoReadings] = {}
     with contextlib.closing(parts(path, budget, advance, request.member)) as texts:
         for part in texts:
             try:
                 tables[part.member] = read_table(part, request)
             except NoReadings as error:
-                others[part.member] = error
-    if not tables:  # the one that came nearest to being read has most to say
-        raise max(others.values(), key=lambda error: len(str(error)))
-    if len(tables) > 1 and len({_kind(table) for table in tables.values() if len(table.lines) > 2}) > 1:
-        names = ", ".join(map(repr, list(tables)[:40]))
+                skipped[part.member] = error
+    if not tables:  # the member that came nearest to being read has most to say
+        raise max(skipped.values(), key=lambda error: len(str(error)))
+    if len(tables) > 1 and len({_table_kind(table) for table in tables.values() if len(table.lines) > 2}) > 1:
+        names = ", ".join(map(repr, list(tables)[:MOST_MEMBERS_LISTED]))
         raise UserError(f"{path} holds tables of different kinds: {names}; choose with --member NAME, which takes a *")
-    if others:
-        names = ", ".join(map(repr, list(others)[:5])) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
+    if skipped:
+        names = ", ".join(map(repr, list(skipped)[:_MOST_SKIPPED_LISTED]))
+        if len(skipped) > _MOST_SKIPPED_LISTED:
+            names += f" and {len(skipped) - _MOST_SKIPPED_LISTED} more"
         next(iter(tables.values())).notes.append(f"no irradiance was found in {names}")
     return list(tables.values())
 
 
-def _kind(table: Table) -> tuple[str, int]:
-    time = np.unique(np.maximum(table.stamps.month_first, table.stamps.day_first))
-    return "".join([each.key for each in table.choice.channels.values()][:1]), row_length(time)
+def _table_kind(table: Table) -> tuple[str, int]:
+    """Return what the tables of one zip must share: the key of the first channel's column, and the rows' seconds."""
+    first_key = next((column.key for column in table.choice.channels.values()), "")
+    return first_key, row_length(np.unique(table.stamps.in_either_order))
 
 
-def _label(source: str, tables: Sequence[Table], asked: str | None) -> str:
+def _common_label(source: str, tables: Sequence[Table], asked: str | None) -> str:
+    """Return which moment of a row its time marks: as `--label` says, else the format, else a heading, else `end`.
+
+    Raises UserError if that differs between the tables.
+    """
     labels = set()
     for table in tables:
         stated = table.layout.label
         if asked and stated and asked != stated and {asked, stated} != {"middle", "instant"}:
             table.warnings.append(f"its format's label is {stated}, but --label says {asked} and is followed")
-        labels.add(asked or stated or next((each.label for each in table.choice.time.values() if each.label), "end"))
+        in_heading = next((column.label for column in table.choice.time.values() if column.label), None)
+        labels.add(asked or stated or in_heading or "end")
     if len(labels) > 1:
         raise UserError(
             f"{source}: the times mark the {' of some rows and the '.join(sorted(labels))} of others; give the "
@@ -166,17 +197,64 @@ def _label(source: str, tables: Sequence[Table], asked: str | None) -> str:
     return labels.pop()
 
 
-def _merged(tables: Sequence[Table], times: Sequence[Ints]) -> tuple[Ints, Columns]:
-    """All the rows. The files follow one another by their first time, so their order as given does not matter."""
+def _common_traits(tables: Sequence[Table], label: str) -> _Traits:
+    """Return what holds for every one of the converted tables."""
+    lengths: set[int] = set()
+    if all(table.lengths for table in tables):
+        lengths = {length for table in tables for length in table.lengths}
+    return _Traits(
+        label=label,
+        lengths=lengths,
+        judged=all(table.layout.judged for table in tables),
+        unit_stated=all("ghi" in table.units or table.layout.channels is not None for table in tables),
+        coarse=all(table.layout.coarse or table.stamps.fine for table in tables),
+        zoned=all(_has_own_zone(table) for table in tables),
+        typical=all(table.layout.typical for table in tables),
+    )
+
+
+def _has_own_zone(table: Table) -> bool:
+    """Tell whether a table's cells or its format fix the zone of its times, so that `--timezone` has no effect."""
+    clock = table.layout.clock
+    return bool(table.stamps.zoned.all()) or (clock is not None and not clock.local)
+
+
+def _concatenate(tables: Sequence[Table], times: Sequence[Ints]) -> tuple[Ints, Columns]:
+    """Return the times and the columns of all the tables, whose values are taken from them.
+
+    The tables follow one another by their earliest time, so the order in which the files were given does not matter.
+    """
     if len(tables) == 1:
         return times[0], tables[0].values
     order = sorted(range(len(tables)), key=lambda index: int(times[index].min()))
     columns = {}
     for name in dict.fromkeys(name for table in tables for name in table.values):
         for table, time in zip(tables, times, strict=True):
-            if name not in table.values:
-                if name not in (SUSPECT, *STATISTICS):
-                    table.warnings.append(f"no column holds {name}, which other files have; taken as missing")
-                table.values[name] = np.full(len(time), np.nan)
+            if name in table.values:
+                continue
+            if name not in (SUSPECT, *STATISTICS):
+                table.warnings.append(f"no column holds {name}, which other files have; taken as missing")
+            table.values[name] = np.full(len(time), np.nan)
         columns[name] = np.concatenate([tables[index].values.pop(name) for index in order])
     return np.concatenate([times[index] for index in order]), columns
+
+
+def _check_against_sky(
+    source: str, series: Series, request: FileOptions, traits: _Traits, warnings: list[str]
+) -> Series:
+    """Warn if the level or the timing of the light is amiss, and return the series without impossible irradiance.
+
+    Raises UserError if the level is surely wrong. A lenient request, or a station's own export, only gets warnings.
+    """
+    only_warn = request.lenient or traits.judged
+    doubt = level_doubt(series, request.site, unit_stated=traits.unit_stated)
+    if doubt:
+        if doubt.sure and not only_warn:
+            raise UserError(f"{source}: {doubt.text}")
+        warnings.append(doubt.text)
+    too_faint = doubt is not None and doubt.faint
+    if not too_faint and (warning := daylight_warning(series, request.site, zoned=traits.zoned)):
+        warnings.append(warning)
+    if only_warn:
+        return series
+    return set_aside(series, request, warnings)

@@ -1,4 +1,4 @@
-"""What the user is told about each file."""
+"""Tell the user how each file was read, and whether it is from the right place."""
 
 from collections.abc import Sequence
 
@@ -13,23 +13,29 @@ _MOST_PLAIN = 6  # columns named as their channels, which need not all be listed
 _SAME_HEIGHT = 300  # m
 
 
-def describe(table: Table, clock: str) -> None:
-    """Put the format and the chosen columns first among a table's notes."""
+def note_what_was_read(table: Table, clock: str) -> None:
+    """Put the format, the chosen columns and the name of the `clock` first among a table's notes."""
     time = " + ".join(map(str, table.choice.time.values()))
-    named = {name: column for name, column in table.choice.channels.items() if name != SUSPECT}
-    plain = [name for name, column in named.items() if column.name == name][_MOST_PLAIN:]
-    channels = [f"{name} = {column}" for name, column in named.items() if name not in plain]
-    channels += [f"and {len(plain)} more under their own names"] * bool(plain)
-    table.notes.insert(0, f"{table.layout.format}; " + ", ".join([f"time = {time} ({clock})", *channels]))
+    columns = {name: column for name, column in table.choice.channels.items() if name != SUSPECT}
+    under_own_name = [name for name, column in columns.items() if column.name == name]
+    unlisted = under_own_name[_MOST_PLAIN:]
+    items = [f"time = {time} ({clock})"]
+    items += [f"{name} = {column}" for name, column in columns.items() if name not in unlisted]
+    if unlisted:
+        items.append(f"and {len(unlisted)} more under their own names")
+    table.notes.insert(0, f"{table.layout.format}; {', '.join(items)}")
 
 
 def check_places(tables: Sequence[Table], site: Site) -> None:
-    """Warn of a file from another place than the site, and refuse files from several places."""
+    """Warn of a file from another place or height than the site. Raises UserError for files from several places."""
     placed = [(table, table.layout.place) for table in tables if table.layout.place]
+    if not placed:
+        return
+    first_table, first_place = placed[0]
     for table, place in placed:
-        if not placed[0][1].is_near(place.latitude, place.longitude):
+        if not first_place.is_near(place.latitude, place.longitude):
             raise UserError(
-                f"{table.path} is from {place}, but {placed[0][0].path} is from {placed[0][1]}; give one site's files"
+                f"{table.path} is from {place}, but {first_table.path} is from {first_place}; give one site's files"
             )
         if not place.is_near(site.latitude, site.longitude):
             table.warnings.append(f"the file is from {place}, but the site is at {site.latitude:g}, {site.longitude:g}")
@@ -38,16 +44,16 @@ def check_places(tables: Sequence[Table], site: Site) -> None:
 
 
 def remarks_on(tables: Sequence[Table]) -> list[str]:
-    """Each file's notes and warnings. What many files share is said once."""
-    files: dict[tuple[str, str], list[str]] = {}
+    """Return the tables' notes and warnings as lines, up to a limit. What several files share is said once."""
+    paths_by_remark: dict[tuple[str, str], list[str]] = {}
     for table in tables:
         for prefix, texts in (("", table.notes), ("warning: ", table.warnings)):
             for text in texts:
-                files.setdefault((prefix, text), []).append(table.path)
-    lines = [
-        f"{prefix}{paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''}: {text}"
-        for (prefix, text), paths in files.items()
-    ]
+                paths_by_remark.setdefault((prefix, text), []).append(table.path)
+    lines = []
+    for (prefix, text), paths in paths_by_remark.items():
+        more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        lines.append(f"{prefix}{paths[0]}{more}: {text}")
     if len(lines) > _MOST_REMARKS:
         lines[_MOST_REMARKS:] = [f"warning: {len(lines) - _MOST_REMARKS} more remarks; give fewer files to see them"]
     return lines

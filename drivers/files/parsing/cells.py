@@ -20,7 +20,7 @@ from ..unpacking.source import Chunk
 Cells = NDArray[np.uint8]
 
 _HELD_SEPARATOR, _HELD_LINE_END = b"\x1f", b"\x1e"  # stand in for those inside quotes
-_WIDEST = 256  # bytes of a cell that can be asked for
+WIDEST_CELL = 256  # bytes of a cell that can be asked for
 _ZEROS = str.maketrans("123456789", "0" * 9)
 
 
@@ -31,7 +31,7 @@ class LineBlock:
         self._separator = separator
         text = _unquote(chunk.text, separator)
         self._text = text = _single_spaced(text) if separator == b" " else text
-        self._padded = text + bytes(_WIDEST)
+        self._padded = text + bytes(WIDEST_CELL)
         self._data = data = np.frombuffer(text, np.uint8)
         marks = np.empty(len(data) + 1, bool)  # with one before the first cell
         marks[0] = True

@@ -77,6 +77,11 @@ class Stamps:
         return list({id(each): each for each in every if each is not None}.values())
 
     @property
+    def in_either_order(self) -> Ints:
+        """Return one time for each row that is valid if its date is, month first or day first: the later of the two."""
+        return np.maximum(self.month_first, self.day_first)
+
+    @property
     def valid(self) -> Mask:
         """The rows that have a time in any reading."""
         return np.asarray(np.logical_or.reduce([each != INVALID for each in self.arrays]))
@@ -89,7 +94,7 @@ class Stamps:
         return Stamps(month_first, day_first, self.zoned[rows], self.dotted, year_first, self.fine)
 
     @staticmethod
-    def joined(parts: list["Stamps"]) -> "Stamps":
+    def concatenate_and_clear(parts: list["Stamps"]) -> "Stamps":
         """All the rows of the parts, which are let go."""
         month_first = np.concatenate([part.month_first for part in parts])
         whole = Stamps(month_first, month_first, np.concatenate([part.zoned for part in parts]))
@@ -105,6 +110,11 @@ class Stamps:
 def written(seconds: int) -> str:
     """A time as `2024-06-01 12:05`."""
     return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+
+
+def written_date(seconds: int) -> str:
+    """Write the date of a time in seconds since 1970, as `2024-06-01`."""
+    return written(seconds)[:10]
 
 
 @lru_cache(maxsize=1024)

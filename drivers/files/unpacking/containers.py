@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from zipfile import ZipFile
 
 MAX_MEMBERS = 10_000
+MOST_MEMBERS_LISTED = 40  # in one message
 MAX_PIPED_ZIP = 256 << 20  # a zip's index is at its end, so one from a pipe is held whole
 # Documents, and what comes with an EPW. Some have dates and talk of radiation, but none is a table of readings.
 _NO_TABLES = (".html", ".htm", ".xml", ".json", ".md", ".pdf", ".stat", ".ddy", ".clm", ".wea", ".rain", ".pvsyst")

@@ -58,6 +58,10 @@ class Budget:
                 raise UserError(f"{path}: the input is over the limit of {words}; give it a few years at a time")
 
 
+def ignore_progress(share: float) -> None:
+    """Do nothing with the share that has been read, for a caller that shows no progress."""
+
+
 def plain(text: str) -> str:
     """Text with typographic and full-width forms made ordinary."""
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
