@@ -1,1 +1,1 @@
-"""The ways out of the station. None can stall polling or another."""
+"""The outputs, which deliver the station's data to the outside. No output can stall polling or another output."""

@@ -12,12 +12,15 @@ from ..runtime.tls import verifying_context
 
 
 def password_for(table: Mqtt, path: Path) -> str | None:
-    """The password from its file or variable. `path` is the station file's."""
+    """Return the broker's password from its file or variable, or None if it has none. `path` is the station file."""
     return read_secret("mqtt.password", table.password_file, table.password_env, path)
 
 
 def tls_for(table: Mqtt, path: Path) -> ssl.SSLContext | None:
-    """A context that always verifies the broker's certificate and name."""
+    """Return a TLS context that verifies the broker's certificate and name, or None if TLS is off.
+
+    Raises ConfigError, for the station file at `path`, if a certificate or key cannot be loaded.
+    """
     if not table.tls:
         return None
     key = "ca_file"

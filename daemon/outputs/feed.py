@@ -14,7 +14,7 @@ from ..archive.store import StoreError
 from ..archive.store.cursor import Cursor
 from ..context import Context
 from ..messages import Entry, Estimate
-from .broker.connection import Done
+from .broker.connection import AnswerCallback
 from .broker.limits import retry_at
 from .points import is_backfilled
 
@@ -22,7 +22,9 @@ WINDOW = 16  # messages of one stream that may await the broker's answer
 
 _STORE_RETRY_SECONDS = 1.0
 
-Publish = Callable[[Entry, bool, Done], None]  # takes the entry, whether to retain it, and who hears the answer
+Publish = Callable[
+    [Entry, bool, AnswerCallback], None
+]  # takes the entry, whether to retain it, and who hears the answer
 OnAnswer = Callable[[str, str | None], None]  # takes the stream, and the broker's reason if it refused a message
 
 
@@ -38,6 +40,7 @@ class Feed:
     """Publishes one stream from its cursor on. All methods run on the MQTT output's thread."""
 
     def __init__(self, kind: type[Entry], context: Context, on_answer: OnAnswer) -> None:
+        """Open the MQTT output's cursor on the stream of `kind`. `on_answer` hears each of the broker's answers."""
         self._cursor = Cursor(context.store, "mqtt", kind)
         self.stream = self._cursor.stream
         self._kind = kind

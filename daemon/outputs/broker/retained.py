@@ -1,4 +1,9 @@
-"""Keeps an output's retained topics true at the broker."""
+"""Keeps an output's retained topics up to date at the broker.
+
+A message is sent again when it is refused, when the output sees that it was overwritten, and from time to time as a
+refresh. Refreshes are rare if the broker echoes the will's topic back to us. Without that echo, a late will or a silent
+refusal would go unseen, so they begin soon after connecting and then grow rarer.
+"""
 
 import math
 import time
@@ -14,26 +19,29 @@ from .limits import retry_at
 
 FIRST_REFRESH_SECONDS = 30.0  # later than the will of our last connection, at the default keep-alive
 _MAX_REFRESH_SECONDS = 6 * HOUR
+_AT_ONCE = 0.0
+_NEVER = math.inf
 
 
 @dataclass
-class _Topic:
+class _TopicState:
+    """What one topic should hold, and how far the broker is from holding it."""
+
     body: bytes
-    due: float = 0.0  # infinite while the broker has it
-    refusals: int = 0
-    unanswered: bool = False
+    send_at: float = _AT_ONCE  # on the monotonic clock; never, while the broker has it
+    refusals: int = 0  # in a row
+    is_unanswered: bool = False
 
 
 class Retained:
-    """For one connection, since a broker may have lost everything between two. `will_topic` is the will's.
+    """The retained topics of one connection. Each connection begins anew, since the broker may have lost them all."""
 
-    A message is sent again when it is refused, when it is seen to be overwritten, and from time to time. That time
-    starts short unless the broker echoes `will_topic`: without the echo, a late will or a silent refusal goes unseen.
-    """
-
-    def __init__(self, connection: Connection, will_topic: str, answered: Callable[[str, str | None], None]) -> None:
-        self._connection, self._will_topic, self._on_answer = connection, will_topic, answered
-        self._topics: dict[str, _Topic] = {}
+    def __init__(self, connection: Connection, will_topic: str, on_answer: Callable[[str, str | None], None]) -> None:
+        """Subscribe to the will's topic. `on_answer` is given each answered topic, and the reason if it was refused."""
+        self._connection = connection
+        self._will_topic = will_topic
+        self._on_answer = on_answer
+        self._topics: dict[str, _TopicState] = {}
         self._refresh_backoff = Backoff(FIRST_REFRESH_SECONDS, _MAX_REFRESH_SECONDS)
         self._refreshed_at = time.monotonic()
         self._refresh_seconds = self._refresh_backoff.next_delay()
@@ -41,22 +49,24 @@ class Retained:
         connection.subscribe(will_topic)
 
     def set(self, topic: str, body: bytes) -> None:
-        """Say what a topic should hold. An empty body clears it."""
-        held = self._topics.setdefault(topic, _Topic(body))
-        held.body, held.due = body, held.due if held.refusals else 0.0
+        """Set what a topic should hold, for `pump` to send. An empty body clears it. A refused topic still waits."""
+        state = self._topics.setdefault(topic, _TopicState(body))
+        state.body = body
+        if not state.refusals:
+            state.send_at = _AT_ONCE
 
-    def again(self, topic: str | None = None, due: float = 0.0) -> None:
-        """Send one topic again, or all, by the time `due` on the monotonic clock."""
-        for name, held in self._topics.items():
-            if topic in (None, name):
-                held.due = min(held.due, due)
+    def resend(self, topic: str | None = None, by: float = _AT_ONCE) -> None:
+        """Have one topic, or all if none is named, sent again no later than the time `by` on the monotonic clock."""
+        for name, state in self._topics.items():
+            if topic is None or topic == name:
+                state.send_at = min(state.send_at, by)
 
-    def echoed(self, topic: str, body: bytes) -> bool:
-        """Take note of a message that came by. True if it is what the topic should hold."""
-        ours = topic in self._topics and self._topics[topic].body == body
-        if ours and topic == self._will_topic:
+    def check_echo(self, topic: str, body: bytes) -> bool:
+        """Tell whether a received message is what its topic should hold, and note an echo of the will's topic."""
+        is_ours = topic in self._topics and self._topics[topic].body == body
+        if is_ours and topic == self._will_topic:
             self._will_is_echoed = True
-        return ours
+        return is_ours
 
     def pump(self) -> None:
         """Send what is due, in the order in which the topics were first set."""
@@ -65,31 +75,35 @@ class Retained:
         if now - self._refreshed_at > refresh_seconds:
             self._refreshed_at = now
             self._refresh_seconds = self._refresh_backoff.next_delay()
-            self.again()
-        for topic, held in self._topics.items():
-            if held.due <= now and not held.unanswered and self._connection.may_retain(topic):
-                held.due, held.unanswered = math.inf, True
-                self._connection.publish(topic, held.body, 1, partial(self._answered, topic, held), retain=True)
+            self.resend()
+        for topic, state in self._topics.items():
+            if state.send_at <= now and not state.is_unanswered and self._connection.may_retain(topic):
+                state.send_at = _NEVER
+                state.is_unanswered = True
+                self._connection.publish(topic, state.body, 1, partial(self._take_answer, topic, state), retain=True)
 
-    def busy(self) -> bool:
-        """Whether something that the broker is likely to take has yet to reach it."""
-        return any(held.unanswered or held.due == 0 for held in self._topics.values())
+    def is_busy(self) -> bool:
+        """Tell whether any topic is unanswered or due at once. A refused one that waits for its retry is neither."""
+        return any(state.is_unanswered or state.send_at == _AT_ONCE for state in self._topics.values())
 
-    def _answered(self, topic: str, held: _Topic, refusal: str | None) -> None:
-        was_refused, held.unanswered = held.refusals > 0, False
+    def retry_refused(self) -> None:
+        """Make the refused topics due at once. Call it when the broker's access rules seem to have changed."""
+        for state in self._topics.values():
+            if state.refusals and not state.is_unanswered:
+                state.send_at = _AT_ONCE
+
+    def _take_answer(self, topic: str, state: _TopicState, refusal: str | None) -> None:
+        """Schedule a retry of a refused topic, or note that the broker has it, and then tell the output."""
+        was_refused = state.refusals > 0
+        state.is_unanswered = False
         if refusal:
-            held.due = retry_at(held.refusals)
-            held.refusals += 1
+            state.send_at = retry_at(state.refusals)
+            state.refusals += 1
         else:
-            held.refusals = 0
-            if not held.body and held.due:
+            state.refusals = 0
+            is_cleared = not state.body and state.send_at != _AT_ONCE
+            if is_cleared:
                 del self._topics[topic]
             if was_refused:
-                self.rules_changed()
+                self.retry_refused()
         self._on_answer(topic, refusal)
-
-    def rules_changed(self) -> None:
-        """The broker has taken something that it refused before, so the other refused topics need not wait."""
-        for held in self._topics.values():
-            if held.refusals and not held.unanswered:
-                held.due = 0.0

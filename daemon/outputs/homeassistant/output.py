@@ -57,10 +57,10 @@ class HomeAssistantOutput(Session):
         for slot in (context.latest.live, context.latest.record, context.latest.estimate, context.latest.alarms):
             slot.listen(self.wake)
 
-    def will(self, protocol: int) -> Will:
+    def make_will(self, protocol: int) -> Will:
         return Will(self._availability, b"offline", retain=True)
 
-    def opened(self) -> None:
+    def on_connected(self) -> None:
         self._mark = None
         self._refused.clear()
         self.connection.subscribe(self._hello, 1)  # first, since a broker may hang up on the others
@@ -78,26 +78,26 @@ class HomeAssistantOutput(Session):
     def pump(self) -> None:
         if self._described is not self.context.description.meta.channels:  # a logger has stated its units
             self._describe_channels()
-        if self._retained.busy():
+        if self._retained.is_busy():
             self._announced_at = time.monotonic()
         self._retained.pump()
-        if self.connection.ready():
+        if self.connection.can_send_now():
             self._send_state()
 
-    def received(self, topic: str, payload: bytes, retained: bool) -> None:
+    def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._hello:
             if payload == b"online" and not retained:
                 self._mark = None
-                self._retained.again()
+                self._retained.resend()
         elif topic == self._availability:
-            if not self._retained.echoed(topic, payload) and not retained:
-                self._retained.again(topic)  # a late will
+            if not self._retained.check_echo(topic, payload) and not retained:
+                self._retained.resend(topic)  # a late will
         elif topic.startswith(f"{self._folder}/"):
             key = topic.split("/")[-2]
             if key not in (*self._channels, *self._estimates, *self._alarms) and self._is_ours(key, payload):
                 self._retained.set(topic, b"")  # its channel or array has left the station file
 
-    def closing(self) -> None:
+    def on_closing(self) -> None:
         self.connection.publish(self._availability, b"offline", 1, retain=True)
 
     def _send_state(self) -> None:

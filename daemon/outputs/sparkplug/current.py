@@ -6,7 +6,7 @@ from ...context import Context
 from ...messages import Interval, Live
 from ...runtime.latest import Slot
 from ..points import is_backfilled, is_stale
-from ..rations import LiveRation
+from ..rate_limits import LiveRateLimit
 from .metrics import Metrics
 from .wire import STALE, Metric
 
@@ -24,7 +24,7 @@ class Current:
     def _forget(self) -> None:
         self._told: dict[str, tuple[object, bool]] = {}  # the message, and whether as stale
         self._live: dict[str, tuple[object, int]] = {}
-        self._ration = LiveRation(self._live_seconds)
+        self._ration = LiveRateLimit(self._live_seconds)
 
     def everything(self, now: int) -> list[Metric]:
         """For a birth."""
@@ -43,7 +43,7 @@ class Current:
         stale = is_stale(message, self._context)
         if message is told and (was_stale or not stale):
             return []
-        if isinstance(message, Live) and stale == was_stale and not self._ration.due(message):
+        if isinstance(message, Live) and stale == was_stale and not self._ration.admit(message):
             return []
         self._told[topic] = message, stale
         metrics = self._metrics.of(topic, message)

@@ -51,14 +51,14 @@ class EdgeNode(Session):
         for slot in self._current.slots.values():
             slot.listen(self.wake)
 
-    def will(self, protocol: int) -> Will:
+    def make_will(self, protocol: int) -> Will:
         self._bd_seq.offer(protocol)
         return Will(self._topic("NDEATH"), self._death(), retain=False)
 
-    def offered(self, protocol: int) -> None:
+    def on_will_sent(self, protocol: int) -> None:
         self._bd_seq.sent(protocol)
 
-    def opened(self) -> None:
+    def on_connected(self) -> None:
         self._bd_seq.accepted()
         self._seq: int | None = None  # of the last message; None until the birth
         self._birth_due = self._host is None
@@ -80,7 +80,7 @@ class EdgeNode(Session):
             grace = HOST_GRACE_SECONDS + 2 * self.connection.link.round_trip
             if now - self.connection.opened_at > grace:
                 self.context.health.fault("sparkplug.host", host.absence())
-        if not self.connection.ready():
+        if not self.connection.can_send_now():
             return
         if self._birth_due or (self._seq is not None and self._metrics.outdated):
             self._birth()
@@ -89,16 +89,16 @@ class EdgeNode(Session):
                 self._update(topic)
             self._replay()
 
-    def received(self, topic: str, payload: bytes, retained: bool) -> None:
+    def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._topic("NCMD"):
             self._command(payload)
         elif self._host and topic == self._host.topic:
             self._host_state(self._host, payload)
 
-    def busy(self) -> bool:
+    def is_busy(self) -> bool:
         return self._seq is not None and any(each.behind() for each in self._histories.values())
 
-    def closing(self) -> None:
+    def on_closing(self) -> None:
         self._seq = None
         self.connection.publish(self._topic("NDEATH"), self._death(), 1)
 
@@ -106,7 +106,7 @@ class EdgeNode(Session):
         self._metrics.describe()
         now, topic, limits = self._now(), self._topic("NBIRTH"), self.connection.limits
         metrics = [self._bd_seq_metric(now), Metric(REBIRTH, now, bool, False), *self._current.everything(now)]
-        birth = fit_birth(metrics, self._metrics.optional, now, lambda body: limits.fits(topic, body, 0))
+        birth = fit_birth(metrics, self._metrics.optional, now, lambda body: limits.allows_size(topic, body, 0))
         self._seq, self._birth_due, self._barrier, self._left_out = None, False, None, birth.left_out
         self._shortened = birth.lacks != "nothing"
         if self._shortened:
@@ -120,7 +120,7 @@ class EdgeNode(Session):
         for history in self._histories.values():
             history.rewind(BROKER_DOUBT_SECONDS)
         self._seq = 0
-        self.connection.publish(topic, birth.payload, done=self._refused)
+        self.connection.publish(topic, birth.payload, on_answer=self._refused)
         self._ask_for_proof()
         self._count("births")
 
@@ -131,7 +131,7 @@ class EdgeNode(Session):
                 self._histories[topic].reach(self._current.shown(topic))
 
     def _replay(self) -> None:
-        if not self.busy():
+        if not self.is_busy():
             self._pace.recover()
         if self._barrier is not None or not self._pace.allows(time.monotonic()):
             return
@@ -146,7 +146,7 @@ class EdgeNode(Session):
     def _ask_for_proof(self) -> None:
         """Data is QoS 0 and gets no answer of its own."""
         self._barrier = barrier = object()
-        self.connection.barrier(lambda _refusal: self._confirm(barrier))
+        self.connection.send_barrier(lambda _refusal: self._confirm(barrier))
 
     def _confirm(self, barrier: object) -> None:
         if barrier is not self._barrier:
@@ -169,18 +169,18 @@ class EdgeNode(Session):
         topic, seq = self._topic("NDATA"), (self._seq + 1) % 256
         metrics = [metric for metric in metrics if metric.name not in self._left_out]
         body = encode(metrics, self._now(), seq, datatypes=self._datatypes, historical=historical)
-        if len(metrics) > 1 and not self.connection.limits.fits(topic, body, 0):
+        if len(metrics) > 1 and not self.connection.limits.allows_size(topic, body, 0):
             for half in (metrics[: len(metrics) // 2], metrics[len(metrics) // 2 :]):
                 self._data(half, historical=historical)
         elif metrics:
             self._seq = seq
-            self.connection.publish(topic, body, done=self._refused)
+            self.connection.publish(topic, body, on_answer=self._refused)
 
     def _command(self, payload: bytes) -> None:
         with contextlib.suppress(Malformed):
             if asks_rebirth(payload):
                 self._birth_due |= self._seq is not None  # a node that waits for its host goes on waiting
-                if self.busy():
+                if self.is_busy():
                     self._pace.slow_down()
                 return
         self._count("ignored_commands")

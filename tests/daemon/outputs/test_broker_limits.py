@@ -190,7 +190,7 @@ def test_nothing_waits_for_the_answer_to_a_subscription_that_can_be_spared(tmp_p
 
 @pytest.mark.parametrize("output", ["", 'json = false\n[sparkplug]\ngroup = "solar"'], ids=["json", "sparkplug"])
 def test_what_was_blamed_for_a_failing_link_goes_once_it_works(tmp_path, mosquitto, monkeypatch, output):
-    monkeypatch.setattr(limits, "REST_SECONDS", 3600)
+    monkeypatch.setattr(limits, "SUSPENSION_SECONDS", 3600)
     monkeypatch.setattr(connection, "STEADY_SECONDS", 3600)
     with (
         Relay(mosquitto.port, failing=True) as relay,

@@ -7,7 +7,7 @@ from heliolog.daemon import validation
 from heliolog.daemon.messages import Alarm, Correction
 from heliolog.daemon.outputs import traffic
 from heliolog.daemon.outputs.broker import connection
-from heliolog.daemon.outputs.rations import MAX_CHANGES, HealthRation
+from heliolog.daemon.outputs.rate_limits import MAX_CHANGES, HealthRateLimit
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
 from tests.support.backlog import retained_at
 from tests.support.broker import Subscriber
@@ -76,11 +76,11 @@ def test_the_nowcast_can_be_kept_off_the_link_and_check_foresees_the_sizes(tmp_p
 
 
 def test_a_fault_that_comes_and_goes_cannot_spend_the_months_data():
-    ration = HealthRation(3600, clock := SimulatedClock(START))
+    limit = HealthRateLimit(3600, clock := SimulatedClock(START))
     quiet = {"faults": {}, "warnings": {}, "alarms": [], "clock": {"synchronised": True}}
-    assert sum(ration.due(quiet | {"faults": {"x": ""} if n % 2 else {}}) for n in range(1000)) == 1 + MAX_CHANGES
+    assert sum(limit.admit(quiet | {"faults": {"x": ""} if n % 2 else {}}) for n in range(1000)) == 1 + MAX_CHANGES
     clock.step(3600)
-    assert ration.due(quiet)
+    assert limit.admit(quiet)
 
 
 @pytest.mark.parametrize(
