@@ -51,6 +51,7 @@ class ListeningWorker(ABC):
     exchange_seconds = 10.0  # to send a whole request, and again to take the whole reply
 
     def __init__(self, name: str, host: str, port: int, health: Health) -> None:
+        """Prepare the output called `name`, and show in health that it is not listening yet."""
         self.name = name
         self.request_count = 0
         self.dropped_count = 0

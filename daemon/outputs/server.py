@@ -44,6 +44,7 @@ class Server(ListeningWorker):
     max_request_bytes = 8192  # a client that sends this much without a whole request is dropped
 
     def __init__(self, name: str, host: str, port: int, health: Health) -> None:
+        """Prepare to listen on `host` and `port`, with no clients yet."""
         super().__init__(name, host, port, health)
         self._clients: list[_Client] = []
 

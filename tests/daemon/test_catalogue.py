@@ -62,7 +62,7 @@ def test_a_wild_sample_of_a_spare_is_invalid_at_once(tmp_path):
         daemon.run(31)
         live = daemon.latest.live.value
         assert (live.channels, live.flags) == (truth, {"ghi_2": ("impossible",)})
-        assert [metric.quality for metric in Metrics(daemon.context).of("live", live)] == [GOOD, BAD]
+        assert [metric.quality for metric in Metrics(daemon.context).from_message("live", live)] == [GOOD, BAD]
         assert 'heliolog_reading_flag{channel="ghi_2",flag="impossible"} 1' in render(
             status.present() | {"health": None}
         )

@@ -5,5 +5,5 @@ from .output import HomeAssistantOutput
 
 
 def build(context: Context) -> HomeAssistantOutput:
-    """The worker for `[homeassistant]`."""
+    """Return the worker for the station file's `[homeassistant]` table."""
     return HomeAssistantOutput(context)

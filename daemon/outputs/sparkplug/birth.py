@@ -17,6 +17,7 @@ class BirthDeath:
     """Keeps `bdSeq`, which pairs a death with its birth, and rises with each CONNECT that a broker may have read."""
 
     def __init__(self, context: Context) -> None:
+        """Carry on from the number that the store has, or from 0 if it has none or cannot be read."""
         self.number = 0  # of the present will and birth
         self._store = context.store
         self._next = 0
@@ -50,18 +51,23 @@ class Birth(NamedTuple):
     lacks: Literal["nothing", "the optional metrics", "the optional metrics and the units"]
 
 
-def fit_birth(metrics: list[Metric], optional: Collection[str], now: int, fits: Callable[[bytes], bool]) -> Birth:
-    """Encode the fullest birth that `fits`. A birth cannot be split, so the optional metrics go, and then the units."""
+def encode_birth(
+    metrics: list[Metric], optional: Collection[str], now: int, is_small_enough: Callable[[bytes], bool]
+) -> Birth:
+    """Encode the fullest birth that `is_small_enough` for the broker. `now` is in milliseconds since 1970.
+
+    A birth cannot be split, so first the metrics named in `optional` are left out, and then the units too.
+    """
     metrics = sorted(metrics, key=lambda metric: metric.time)
     full = encode(metrics, now, 0, declare=True)
-    if fits(full):
+    if is_small_enough(full):
         return Birth(full, frozenset(), len(full), "nothing")
 
     needed = [metric for metric in metrics if metric.name not in optional]
     shorter = encode(needed, now, 0, declare=True)
-    if fits(shorter):
+    if is_small_enough(shorter):
         return Birth(shorter, frozenset(optional), len(full), "the optional metrics")
 
     shortest = encode(needed, now, 0, datatypes=True)
-    payload = shortest if fits(shortest) else None
+    payload = shortest if is_small_enough(shortest) else None
     return Birth(payload, frozenset(optional), len(full), "the optional metrics and the units")

@@ -34,6 +34,7 @@ class Pace:
     """
 
     def __init__(self) -> None:
+        """Begin at full speed."""
         self._per_second = REPLAY_PER_SECOND
         self._second_began = 0.0
         self._sent_this_second = 0
@@ -69,6 +70,7 @@ class Replay:
     """Chooses the entries of one stream that go out as history. All methods run on the edge node's thread."""
 
     def __init__(self, kind: type[Interval], context: Context) -> None:
+        """Open the edge node's cursor on the stream of `kind`, and begin a little before it."""
         timing = context.config.timing
         row_seconds = timing.record_seconds if kind is Record else timing.estimate_seconds
         self._overlap_rows = math.ceil(OVERLAP_SECONDS / row_seconds)

@@ -1,4 +1,9 @@
-"""The register map: the SunSpec Alliance's models 1, 302, 303, 307 and 308, then blocks of floats of our own."""
+"""The SunSpec register map: the Alliance's models 1, 302, 303, 307 and 308, and then blocks of floats of our own.
+
+The map begins with the marker "SunS" and ends with an end marker. Between them each model has its id, its length and
+its registers, which are 16 bits each. A missing value reads as SunSpec's "not implemented". docs/sunspec.md lists the
+offsets.
+"""
 
 import math
 import struct
@@ -23,16 +28,42 @@ from ..points import (
     value_at,
 )
 
-BASE = 40000
-FLOATS_ID, AHEAD_ID, RECORD_ID = 64900, 64901, 64902  # in the vendors' range, and not registered
-FLOATS_LAYOUT = 1
-NOTHING, MEASURED, ESTIMATED, DOUBTFUL = 0, 1, 2, 3
+BASE = 40000  # the address of the first register
+FLOATS_LAYOUT = 1  # the version of the first block of floats
 
-# Each part of a float block has a fixed length, so that a later value moves no address.
-_STATION_FLOATS, _ARRAY_FLOATS, _AHEAD_FLOATS = 24, 10, 20
+_COMMON_ID = 1
+_IRRADIANCE_ID = 302
+_MODULE_TEMPERATURE_ID = 303
+_WEATHER_ID = 307
+_MINI_WEATHER_ID = 308
+# Our own ids are in the vendors' range, and are not registered.
+FLOATS_ID = 64900
+AHEAD_ID = 64901
+RECORD_ID = 64902
+_END_ID = 0xFFFF
+
+# The codes for where an irradiance comes from
+NOTHING = 0
+MEASURED = 1
+ESTIMATED = 2
+DOUBTFUL = 3
+
+_UNSIGNED_NOT_IMPLEMENTED = 0xFFFF
+_SIGNED_NOT_IMPLEMENTED = -0x8000
+_UNSIGNED_LIMIT = 65534.5  # anything from here on would round to "not implemented", or overflow
+_SIGNED_LIMIT = 32767.5
+_FLOAT_LIMIT = 3e38
+_COUNTER_MODULUS = 65536
+_DEVICE_ADDRESS = 1
+_PAD = 0x8000
+_UNSERVED_WEATHER_REGISTERS = 6  # at the end of model 307
+
+# Each part of a float block has a fixed length, so that a value that is added later moves no address.
+_STATION_FLOATS = 24
+_ARRAY_FLOATS = 10
+_AHEAD_FLOATS = 20
 _BEST_SOURCES = {"sensor": 1, "components": 2, "estimate": 3}
 _ESTIMATE_FIELDS = ("solar_zenith", "ghi", "dni", "dhi", "dni_low", "dni_high", "clear_sky_ghi")
-_ARRAY_FIELDS = ("poa_global", "energy_today", "power", "output_today", "poa_effective")
 _HIGH_FLAGS = ("ghi_suspect", "ghi_backup", "clock_unsynchronised", "clock_step", "time_repeated", "ghi_doubtful")
 _FLAG_BITS = {name.lower(): int(flag) for name, flag in Flag.__members__.items()}
 _FLAG_BITS |= {name: 1 << bit for bit, name in enumerate(_HIGH_FLAGS, 16)}  # a float holds whole numbers of 24 bits
@@ -54,42 +85,49 @@ _WEATHER = {  # in the order of model 307
 
 
 class _Irradiance(NamedTuple):
+    """An irradiance in W/m2, and the code for where it comes from."""
+
     value: float | None
     source: int
 
 
 class Registers:
-    """The layout follows from the station file alone, so no address moves while the daemon runs."""
+    """Builds the register map. Its layout follows from the station file alone, so no address moves during a run."""
 
     def __init__(self, context: Context) -> None:
+        """Choose the weather and module channels that can be served, and begin to count samples."""
         self._context = context
         self._arrays = [array.name for array in context.config.array]
         modules = sorted(context.catalogue.with_role("temp_module"))
-        units = {**_WEATHER, **dict.fromkeys(modules, _TENTHS_OF_CELSIUS)}
-        self._scales = {
-            name: units[name][unit] for name, unit in context.channels.items() if unit in units.get(name, ())
+        known_units = {**_WEATHER, **dict.fromkeys(modules, _TENTHS_OF_CELSIUS)}
+        self._conversions = {
+            name: known_units[name][unit]
+            for name, unit in context.channels.items()
+            if unit in known_units.get(name, ())
         }
-        self._modules = [name for name in modules if name in self._scales]
-        texts = ("heliolog", 32), ("Solar station", 32), ("", 16), (VERSION, 16), (context.config.station.id, 32)
-        self._common = b"".join(_text(*each) for each in texts) + struct.pack(">HH", 1, 0x8000)  # address, pad
+        self._modules = [name for name in modules if name in self._conversions]
+        self._common = _common_model(context.config.station.id)
         self._heartbeat = 0
-        self._sampled_at: float | None = None
-        context.latest.live.listen(self._sampled)
+        self._sampled_at: float | None = None  # when a sample last had any value, on the monotonic clock
+        context.latest.live.listen(self._on_sample)
 
     def image(self) -> bytes:
-        """Every register from `BASE` on, as of now."""
-        models = b"".join(struct.pack(">HH", number, len(body) // 2) + body for number, body in self._models())
-        return b"SunS" + models + struct.pack(">HH", 0xFFFF, 0)
+        """Return the present contents of every register from `BASE` on, at two bytes each."""
+        models = b"".join(struct.pack(">HH", model_id, len(body) // 2) + body for model_id, body in self._models())
+        return b"SunS" + models + struct.pack(">HH", _END_ID, 0)
 
-    def _sampled(self) -> None:
-        self._heartbeat = (self._heartbeat + 1) % 65536
+    def _on_sample(self) -> None:
+        """Advance the heartbeat register, and note the time if any channel has a value."""
+        self._heartbeat = (self._heartbeat + 1) % _COUNTER_MODULUS
         live = self._context.latest.live.value
         if live and any(value is not None for value in live.channels.values()):
             self._sampled_at = self._context.clock.monotonic()
 
     def _models(self) -> Iterator[tuple[int, bytes]]:
+        """Yield the id and the registers of each model that this station has, in the order of the map."""
         context = self._context
-        live, estimate = fresh(context.latest.live, context), fresh(context.latest.estimate, context)
+        live = fresh(context.latest.live, context)
+        estimate = fresh(context.latest.estimate, context)
         ghi = self._ghi(live, estimate)
         dhi = self._irradiance("dhi", ("dhi",), live, estimate)
         dni = self._irradiance("dni", ("dni",), live, estimate)
@@ -97,47 +135,52 @@ class Registers:
             self._irradiance(context.catalogue.panel_sensor(array), ("arrays", array, "poa_global"), live, estimate)
             for array in self._arrays
         ]
-        weather = {name: self._scaled(live, name) for name in self._scales}
-        yield 1, self._common
-        blocks = [(ghi.value, poa, dhi.value, dni.value, None) for poa in [each.value for each in planes] or [None]]
-        yield 302, b"".join(_unsigned(value) for block in blocks for value in block)
-        if self._modules:
-            yield 303, b"".join(_signed(weather[name]) for name in self._modules)
-        if weather.keys() & _WEATHER.keys():
-            yield 307, b"".join(_signed(weather.get(name)) for name in _WEATHER) + _signed(None) * 6
-        if self._modules or "temp_air" in weather or "wind_speed" in weather:
-            module = weather[self._modules[0]] if self._modules else None
-            air, wind = weather.get("temp_air"), weather.get("wind_speed")
-            yield 308, _unsigned(ghi.value) + _signed(module) + _signed(air) + _unsigned(wind)
+        yield _COMMON_ID, self._common
+        yield _IRRADIANCE_ID, _irradiance_model(ghi, dhi, dni, planes)
+        yield from self._weather_models(live, ghi)
+
         floats = self._station_floats([ghi.source, dhi.source, dni.source], estimate)
-        for name, plane in zip(self._arrays, planes, strict=True):
-            ours = [value_at(estimate, ("arrays", name, field)) for field in _ARRAY_FIELDS]
-            reddy = [value_at(estimate, ("reddy", "arrays", name, field)) for field in _ARRAY_FIELDS[:2]]
-            later = [value_at(estimate, ("arrays", name, field)) for field in ("coverage_today", "expected_power")]
-            floats += _floats([plane.source, *ours, *reddy, *later], _ARRAY_FLOATS)
+        for array, plane in zip(self._arrays, planes, strict=True):
+            floats += _array_floats(array, plane.source, estimate)
         yield FLOATS_ID, floats
         if context.config.sunspec and context.config.sunspec.extended:
             yield AHEAD_ID, self._ahead_floats(estimate)
             yield RECORD_ID, self._record_floats()
 
+    def _weather_models(self, live: Live | None, ghi: _Irradiance) -> Iterator[tuple[int, bytes]]:
+        """Yield the id and the registers of those of models 303, 307 and 308 that the station has a channel for."""
+        readings = {name: self._converted_sample(live, name) for name in self._conversions}
+        if self._modules:
+            yield _MODULE_TEMPERATURE_ID, b"".join(_signed(readings[name]) for name in self._modules)
+        if readings.keys() & _WEATHER.keys():
+            served = b"".join(_signed(readings.get(name)) for name in _WEATHER)
+            yield _WEATHER_ID, served + _signed(None) * _UNSERVED_WEATHER_REGISTERS
+        if self._modules or "temp_air" in readings or "wind_speed" in readings:
+            temp_module = readings[self._modules[0]] if self._modules else None
+            temperatures = _signed(temp_module) + _signed(readings.get("temp_air"))
+            yield _MINI_WEATHER_ID, _unsigned(ghi.value) + temperatures + _unsigned(readings.get("wind_speed"))
+
     def _ahead_floats(self, estimate: Estimate | None) -> bytes:
+        """Return block 64901: the nowcast of GHI, and each array's nowcast, best irradiance and expected output."""
         floats = _floats([value_at(estimate, point.path) for point in nowcast_points(None)], _AHEAD_FLOATS)
-        for name in self._arrays:
-            values = [value_at(estimate, point.path) for point in nowcast_points(name)]
-            values += [_BEST_SOURCES.get(value_at(estimate, ("best", name, "source")), NOTHING)]
-            values += [
-                value_at(estimate, ("best", name, each)) for each in ("poa_global", "energy_today", "coverage_today")
+        for array in self._arrays:
+            values = [
+                *(value_at(estimate, point.path) for point in nowcast_points(array)),
+                _BEST_SOURCES.get(value_at(estimate, ("best", array, "source")), NOTHING),
+                *_values_at(estimate, ("best", array), ("poa_global", "energy_today", "coverage_today")),
+                *_values_at(estimate, ("arrays", array), ("expected_today", "temp_module")),
             ]
-            values += [value_at(estimate, ("arrays", name, each)) for each in ("expected_today", "temp_module")]
             floats += _floats(values, _AHEAD_FLOATS)
         return floats
 
     def _record_floats(self) -> bytes:
+        """Return block 64902: a counter of the newest record's interval, the number of channels, and their values."""
         context = self._context
         record = fresh(context.latest.record, context)
         figures = [valid_figure(record, channel) for channel in context.catalogue.values()]
-        number = None if record is None else record.time // record.seconds % 65536
-        return _floats([number, len(figures), *figures], 2 + len(figures))
+        interval_number = None if record is None else record.time // record.seconds % _COUNTER_MODULUS
+        values = [interval_number, len(figures), *figures]
+        return _floats(values, len(values))
 
     def _ghi(self, live: Live | None, estimate: Estimate | None) -> _Irradiance:
         """Return the sample of the GHI sensor in use, or the estimate's GHI if the station has no such sensor."""
@@ -155,30 +198,73 @@ class Registers:
             return _estimated(estimate, path)
         return _measured(valid_sample(live, sensor))
 
-    def _scaled(self, live: Live | None, name: str) -> float | None:
-        value, (scale, offset) = valid_sample(live, name), self._scales[name]
-        if value is not None and name == "wind_direction":  # a vane may count from -180, and 359.6 must not read 360
-            return math.floor(value + 0.5) % 360
-        return None if value is None else value * scale + offset
+    def _converted_sample(self, live: Live | None, name: str) -> float | None:
+        """Return a weather or module channel's valid sample in its register's unit, or None."""
+        value = valid_sample(live, name)
+        if value is None:
+            return None
+        if name == "wind_direction":  # A vane may count from -180, and 359.6 must not read 360.
+            return _round_half_up(value) % 360
+        scale, offset = self._conversions[name]
+        return value * scale + offset
 
     def _station_floats(self, sources: list[int], estimate: Estimate | None) -> bytes:
-        clock, newest = self._context.clock, self._context.latest.estimate.value
+        """Return the station's part of block 64900. `sources` are the codes for GHI, DHI and DNI."""
+        clock = self._context.clock
+        newest_estimate = self._context.latest.estimate.value  # even if it is stale
         alarms = alarm_values(self._context.latest.alarms.value)
+        sample_age = None if self._sampled_at is None else clock.monotonic() - self._sampled_at
+        estimate_age = None if newest_estimate is None else abs(clock.now() - newest_estimate.time)
+        flag_bits = None if estimate is None else sum(_FLAG_BITS.get(flag, 0) for flag in set(estimate.flags))
         values = [
             FLOATS_LAYOUT,
             self._heartbeat,
-            None if self._sampled_at is None else clock.monotonic() - self._sampled_at,
-            None if newest is None else abs(clock.now() - newest.time),
+            sample_age,
+            estimate_age,
             len(self._context.health.faults()),
-            None if estimate is None else sum(_FLAG_BITS.get(flag, 0) for flag in set(estimate.flags)),
+            flag_bits,
             *sources,
-            *(value_at(estimate, (field,)) for field in _ESTIMATE_FIELDS),
-            *(value_at(estimate, ("reddy", field)) for field in ("beam_horizontal", "case")),
+            *_values_at(estimate, (), _ESTIMATE_FIELDS),
+            *_values_at(estimate, ("reddy",), ("beam_horizontal", "case")),
             len(self._arrays),
             alarms.get("faults"),
             alarms.get("warnings"),
         ]
         return _floats(values, _STATION_FLOATS)
+
+
+def _common_model(station_id: str) -> bytes:
+    """Return the registers of model 1, which names the device. The station's id serves as its serial number."""
+    manufacturer = _text("heliolog", 32)
+    model = _text("Solar station", 32)
+    options = _text("", 16)
+    version = _text(VERSION, 16)
+    serial_number = _text(station_id, 32)
+    return manufacturer + model + options + version + serial_number + struct.pack(">HH", _DEVICE_ADDRESS, _PAD)
+
+
+def _irradiance_model(ghi: _Irradiance, dhi: _Irradiance, dni: _Irradiance, planes: list[_Irradiance]) -> bytes:
+    """Return the registers of model 302: a block for each array's plane, or one block if there is no array."""
+    poa_values = [plane.value for plane in planes] or [None]
+    blocks = [(ghi.value, poa_global, dhi.value, dni.value, None) for poa_global in poa_values]
+    return b"".join(_unsigned(value) for block in blocks for value in block)
+
+
+def _array_floats(array: str, source: int, estimate: Estimate | None) -> bytes:
+    """Return one array's part of block 64900. `source` is the code for its irradiance in model 302."""
+    block = ("arrays", array)
+    values = [
+        source,
+        *_values_at(estimate, block, ("poa_global", "energy_today", "power", "output_today", "poa_effective")),
+        *_values_at(estimate, ("reddy", *block), ("poa_global", "energy_today")),
+        *_values_at(estimate, block, ("coverage_today", "expected_power")),
+    ]
+    return _floats(values, _ARRAY_FLOATS)
+
+
+def _values_at(estimate: Estimate | None, block: Path, fields: Sequence[str]) -> list[float | None]:
+    """Return the values of some fields in one block of the estimate, with None for each that is missing."""
+    return [value_at(estimate, (*block, field)) for field in fields]
 
 
 def _measured(value: float | None) -> _Irradiance:
@@ -195,20 +281,35 @@ def _estimated(estimate: Estimate | None, path: Path) -> _Irradiance:
 
 
 def _text(text: str, size: int) -> bytes:
-    """Cut between characters, not inside one."""
-    return text.encode()[:size].decode(errors="ignore").encode().ljust(size, b"\0")
+    """Encode a text in exactly `size` bytes of UTF-8, padded with zeros or cut between two characters."""
+    whole_characters = text.encode()[:size].decode(errors="ignore")
+    return whole_characters.encode().ljust(size, b"\0")
 
 
 def _unsigned(value: float | None) -> bytes:
-    """A thermopile's -2 at night must wrap neither to 65534 nor, at -1, to "not implemented"."""
-    return struct.pack(">H", 0xFFFF if value is None or value >= 65534.5 else math.floor(max(value, 0) + 0.5))
+    """Encode a value as an unsigned register, which reads "not implemented" if it is missing or too large.
+
+    A negative value reads 0. A thermopile's -2 at night must not wrap to 65534, nor its -1 to "not implemented".
+    """
+    if value is None or value >= _UNSIGNED_LIMIT:
+        return struct.pack(">H", _UNSIGNED_NOT_IMPLEMENTED)
+    return struct.pack(">H", _round_half_up(max(value, 0)))
 
 
 def _signed(value: float | None) -> bytes:
-    return struct.pack(">h", -0x8000 if value is None or abs(value) >= 32767.5 else math.floor(value + 0.5))
+    """Encode a value as a signed register, which reads "not implemented" if it is missing or out of range."""
+    if value is None or abs(value) >= _SIGNED_LIMIT:
+        return struct.pack(">h", _SIGNED_NOT_IMPLEMENTED)
+    return struct.pack(">h", _round_half_up(value))
+
+
+def _round_half_up(value: float) -> int:
+    """Round to the nearest whole number, with a half going upwards."""
+    return math.floor(value + 0.5)
 
 
 def _floats(values: Sequence[float | None], count: int) -> bytes:
-    """NaN is SunSpec's "not implemented" for a float."""
-    padded = [*values, *[None] * (count - len(values))]
-    return struct.pack(f">{count}f", *(math.nan if each is None or abs(each) > 3e38 else each for each in padded))
+    """Encode values as `count` 32-bit floats. Missing, huge and unused ones are NaN, SunSpec's "not implemented"."""
+    floats = [math.nan if value is None or abs(value) > _FLOAT_LIMIT else value for value in values]
+    padding = [math.nan] * (count - len(values))
+    return struct.pack(f">{count}f", *floats, *padding)

@@ -1,4 +1,7 @@
-"""Prometheus's text format. A value that is missing or stale has no sample, so that it draws as a gap."""
+"""The station's status in Prometheus's text format.
+
+A value that is missing or stale has no sample, so that it draws as a gap.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -42,25 +45,34 @@ FAMILIES = {
 _QUANTITIES = ("ghi", "dni", "dni_low", "dni_high", "dhi", "clear_sky_ghi")
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
-_Samples = Iterator[tuple[str, dict[str, str], float | None]]
+_Samples = Iterator[tuple[str, dict[str, str], float | None]]  # each has its family, its labels and its value
 
 
 def render(status: Mapping[str, Any]) -> str:
-    """The exposition of `LiveStatus.present`."""
-    lines: dict[str, list[str]] = {family: [] for family in FAMILIES}
+    """Return the text that Prometheus scrapes, for a status from `LiveStatus.present`."""
+    lines_by_family: dict[str, list[str]] = {family: [] for family in FAMILIES}
     for family, labels, value in _samples(status):
         if value is not None:
-            pairs = ",".join(f'{name}="{text.translate(_ESCAPES)}"' for name, text in labels.items())
-            lines[family].append(f"heliolog_{family}{pairs and f'{{{pairs}}}'} {value:.15g}\n")
-    return "".join(
-        f"# HELP heliolog_{family} {FAMILIES[family]}\n"
-        f"# TYPE heliolog_{family} {'counter' if family.endswith('_total') else 'gauge'}\n{''.join(samples)}"
-        for family, samples in lines.items()
-        if samples
-    )
+            lines_by_family[family].append(f"heliolog_{family}{_format_labels(labels)} {value:.15g}\n")
+    return "".join(_format_header(family) + "".join(lines) for family, lines in lines_by_family.items() if lines)
+
+
+def _format_header(family: str) -> str:
+    """Return the HELP and TYPE lines that go before a family's samples."""
+    metric_type = "counter" if family.endswith("_total") else "gauge"
+    return f"# HELP heliolog_{family} {FAMILIES[family]}\n# TYPE heliolog_{family} {metric_type}\n"
+
+
+def _format_labels(labels: Mapping[str, str]) -> str:
+    """Return labels as `{name="value",...}` with the values escaped, or an empty text if there are none."""
+    if not labels:
+        return ""
+    pairs = ",".join(f'{name}="{text.translate(_ESCAPES)}"' for name, text in labels.items())
+    return "{" + pairs + "}"
 
 
 def _samples(status: Mapping[str, Any]) -> _Samples:
+    """Yield every sample of the status, leaving out the readings or the estimate if they are stale."""
     yield "info", {"station": status["station"], "version": status["meta"]["version"]}, 1
     yield "ok", {}, status["ok"]
     for key in status["faults"]:
@@ -72,36 +84,30 @@ def _samples(status: Mapping[str, Any]) -> _Samples:
     for topic, age in status["ages"].items():
         yield "age_seconds", {"topic": topic}, age["seconds"]
     if status["live"] and not status["ages"]["live"]["stale"]:
-        yield from _readings(status["live"], status["meta"]["channels"])
+        yield from _reading_samples(status["live"], status["meta"]["channels"])
     if status["estimate"] and not status["ages"]["estimate"]["stale"]:
-        yield from _estimate(status["estimate"])
+        yield from _estimate_samples(status["estimate"])
     if status["health"]:
-        yield from _health(status["health"])
+        yield from _health_samples(status["health"])
 
 
-def _readings(live: Mapping[str, Any], channels: Mapping[str, Any]) -> _Samples:
+def _reading_samples(live: Mapping[str, Any], channels: Mapping[str, Any]) -> _Samples:
+    """Yield each channel's newest value, with its unit from `channels`, and a sample for each of its flags."""
     for name, value in live["channels"].items():
         yield "reading", {"channel": name, "unit": channels[name]["unit"]}, value
         for flag in dict.fromkeys(live["flags"].get(name, ())):
             yield "reading_flag", {"channel": name, "flag": flag}, 1
 
 
-def _estimate(estimate: Mapping[str, Any]) -> _Samples:
+def _estimate_samples(estimate: Mapping[str, Any]) -> _Samples:
+    """Yield the samples of an estimate: its components and flags, its arrays, and its nowcast of GHI."""
     yield "solar_zenith_degrees", {}, estimate["solar_zenith"]
     for quantity in _QUANTITIES:
         yield "irradiance_watts_per_square_meter", {"quantity": quantity}, estimate[quantity]
     for flag in estimate["flags"]:
         yield "estimate_flag", {"flag": flag}, 1
-    for name, each in estimate["arrays"].items():
-        array, kilowatts = {"array": name}, each.get("power")
-        yield "array_irradiance_watts_per_square_meter", array, each["poa_global"]
-        yield "array_energy_today_kwh_per_square_meter", array, each["energy_today"]
-        yield "array_coverage_today_ratio", array, each.get("coverage_today")
-        yield "array_power_watts", array, None if kilowatts is None else kilowatts * 1000
-        yield "array_output_today_kwh", array, each.get("output_today")
-        expected = each.get("expected_power")
-        yield "array_expected_power_watts", array, None if expected is None else expected * 1000
-        yield "array_expected_today_kwh", array, each.get("expected_today")
+    for name, array in estimate["arrays"].items():
+        yield from _array_samples(name, array)
     for name, best in estimate.get("best", {}).items():
         labels = {"array": name, "source": best.get("source") or ""}
         yield "array_best_irradiance_watts_per_square_meter", labels, best["poa_global"]
@@ -111,7 +117,25 @@ def _estimate(estimate: Mapping[str, Any]) -> _Samples:
             yield "nowcast_watts_per_square_meter", labels, step[quantity]
 
 
-def _health(health: Mapping[str, Any]) -> _Samples:
+def _array_samples(name: str, array: Mapping[str, Any]) -> _Samples:
+    """Yield one array's estimated irradiance, power and totals for the day."""
+    labels = {"array": name}
+    yield "array_irradiance_watts_per_square_meter", labels, array["poa_global"]
+    yield "array_energy_today_kwh_per_square_meter", labels, array["energy_today"]
+    yield "array_coverage_today_ratio", labels, array.get("coverage_today")
+    yield "array_power_watts", labels, _watts(array.get("power"))
+    yield "array_output_today_kwh", labels, array.get("output_today")
+    yield "array_expected_power_watts", labels, _watts(array.get("expected_power"))
+    yield "array_expected_today_kwh", labels, array.get("expected_today")
+
+
+def _watts(kilowatts: float | None) -> float | None:
+    """Convert kW to W, leaving a missing value missing."""
+    return None if kilowatts is None else kilowatts * 1000
+
+
+def _health_samples(health: Mapping[str, Any]) -> _Samples:
+    """Yield the samples of the daemon's health: its uptime, devices, outputs, backlogs, clock, store and disk."""
     yield "uptime_seconds", {}, health["uptime_seconds"]
     for name, device in health["devices"].items():
         yield "device_up", {"device": name}, device["state"] == "ok"

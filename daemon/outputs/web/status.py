@@ -1,4 +1,8 @@
-"""What the station is doing now, and whether that is its job. Every path of the server is a view of this."""
+"""The station's present status, from which the web server builds its page, its health check and its metrics.
+
+The status comes in three sizes. `verdict` says whether the station is doing its job, `present` adds the newest message
+of each topic, and `whole` adds today's curves and the journal.
+"""
 
 import functools
 from typing import Any
@@ -16,45 +20,56 @@ GRACE_SECONDS = 15  # for a message that is due: a slow card, or a busy processo
 
 
 class LiveStatus:
-    """Only `whole` can touch the disk."""
+    """Gathers the station's status as JSON values. Only `whole` can touch the disk."""
 
     def __init__(self, context: Context) -> None:
-        self._context, self._today, self._journal = context, Today(context), Journal(context)
-        self._station, timing = context.config.station.id, context.config.timing
-        self._limits = {
+        """Begin to note when each sample, record and estimate arrives."""
+        self._context = context
+        self._today = Today(context)
+        self._journal = Journal(context)
+        self._station = context.config.station.id
+        timing = context.config.timing
+        self._stale_after_seconds = {
             "live": 3 * timing.sample_seconds + GRACE_SECONDS,
             "record": 2 * timing.record_seconds + GRACE_SECONDS,
             "estimate": timing.estimate_seconds + timing.record_seconds + GRACE_SECONDS,
         }
         latest = context.latest
-        self._started = context.clock.monotonic()
-        self._heard: dict[str, float] = {}
+        self._started_at = context.clock.monotonic()
+        self._arrived_at: dict[str, float] = {}  # by topic, on the monotonic clock
         for topic, slot in (("live", latest.live), ("record", latest.record), ("estimate", latest.estimate)):
-            slot.listen(functools.partial(self._hear, topic))
+            slot.listen(functools.partial(self._note_arrival, topic))
 
     def verdict(self) -> dict[str, Any]:
-        """The standing faults, with those that only show as silence, and the warnings."""
+        """Return whether the station is doing its job, with the messages of its faults and warnings by key.
+
+        To the conditions in health it adds faults for a silent topic or a lost GHI, and warnings for invalid channels.
+        """
         conditions = self._context.health.conditions()
-        faults, warnings = (
-            {key: each.message for key, each in conditions.items() if each.severity == severity}
-            for severity in ("fault", "warning")
-        )
-        for topic, limit in self._limits.items():
-            if self._silence(topic) > limit:
-                faults[f"stale.{topic}"] = f"no new {'reading' if topic == 'live' else topic} for more than {limit} s"
+        faults = {key: condition.message for key, condition in conditions.items() if condition.severity == "fault"}
+        warnings = {key: condition.message for key, condition in conditions.items() if condition.severity == "warning"}
+        for topic, limit in self._stale_after_seconds.items():
+            if self._seconds_of_silence(topic) > limit:
+                noun = "reading" if topic == "live" else topic
+                faults[f"stale.{topic}"] = f"no new {noun} for more than {limit} s"
         if self._ghi_is_lost():
             faults["ghi"] = "no channel gives a global horizontal reading"
-        for name, flags in self._invalid_channels().items():  # a sensor's fault takes minutes to be sure of
-            if not any(each.channel == name for each in conditions.values()):
+        # A sensor's own fault takes minutes to be sure of, so a warning shows its invalid values until then.
+        for name, flags in self._invalid_channels().items():
+            if not any(condition.channel == name for condition in conditions.values()):
                 warnings[f"unfit.{name}"] = f"its newest record is left out of totals: {', '.join(flags)}"
         verdict = {"time": iso(self._context.clock.now()), "ok": not faults, "faults": faults, "warnings": warnings}
         return payload(self._station, verdict)
 
     def present(self, stored: Estimate | None = None) -> dict[str, Any]:
-        """The verdict, and the newest message of each MQTT topic. `stored` stands in until there is an estimate."""
+        """Return the verdict, the standing alarms, and the newest message of each MQTT topic.
+
+        The estimate `stored` stands in until the daemon has made one.
+        """
         context = self._context
-        latest, health = context.latest, context.latest.health.value
-        if health:  # up to a minute old, so renew what can be
+        latest = context.latest
+        health = latest.health.value
+        if health:  # It is up to a minute old, so renew the parts that are at hand.
             health = {**health, **context.health.published(), "backlog": context.store.backlog()}
         timed: dict[str, Live | Entry | None] = {
             "live": latest.live.value,
@@ -70,33 +85,47 @@ class LiveStatus:
         return {
             **self.verdict(),
             "simulated": isinstance(context.clock, SimulatedClock),
-            "alarms": [self._published(alarm) for alarm in latest.alarms.value or ()],
+            "alarms": [self._as_json(alarm) for alarm in latest.alarms.value or ()],
             "unfit": list(self._invalid_channels()),
-            "ages": {topic: self._age(topic, timed[topic]) for topic in self._limits},
-            **{topic: self._published(message) for topic, message in newest.items()},
+            "ages": {topic: self._age(topic, timed[topic]) for topic in self._stale_after_seconds},
+            **{topic: self._as_json(message) for topic, message in newest.items()},
         }
 
     def whole(self) -> dict[str, Any]:
-        """The present, today's curves, the log and the findings. A restart does not blank the day's energy."""
+        """Return the present status together with today's curves, the log and the findings.
+
+        After a restart, the newest stored estimate is shown, so that the day's energy does not go blank.
+        """
         today = self._today.curves()
         return {**self.present(self._today.newest), "today": today, **self._journal.published()}
 
-    def _hear(self, topic: str) -> None:
-        self._heard[topic] = self._context.clock.monotonic()
+    def _note_arrival(self, topic: str) -> None:
+        """Note that the topic has a new message now."""
+        self._arrived_at[topic] = self._context.clock.monotonic()
 
-    def _silence(self, topic: str) -> float:
-        """On the monotonic clock, so that a step neither raises a false alarm nor hides a true one."""
-        return self._context.clock.monotonic() - self._heard.get(topic, self._started)
+    def _seconds_of_silence(self, topic: str) -> float:
+        """Return the seconds since the topic's last message arrived, or since the start if none has.
+
+        This is on the monotonic clock, so that a step of the clock neither raises a false alarm nor hides a true one.
+        """
+        return self._context.clock.monotonic() - self._arrived_at.get(topic, self._started_at)
 
     def _age(self, topic: str, message: Live | Entry | None) -> dict[str, Any]:
-        """A message can also be old on arrival: a restart closes the interval that the stop left open."""
-        seconds = self._silence(topic)
+        """Return the age of the topic's newest message in `seconds`, None without one, and whether it is `stale`.
+
+        A message can already be old when it arrives, because a restart closes the interval that the stop left open.
+        """
+        seconds = self._seconds_of_silence(topic)
         if message is not None:
             seconds = max(seconds, self._context.clock.now() - message.time)
-        return {"seconds": None if message is None else round(seconds), "stale": seconds > self._limits[topic]}
+        is_stale = seconds > self._stale_after_seconds[topic]
+        return {"seconds": None if message is None else round(seconds), "stale": is_stale}
 
     def _ghi_is_lost(self) -> bool:
-        """An instrument can answer every poll and still give no value. One missed sample is not enough to tell."""
+        """Tell whether no GHI sensor has a value in either the newest sample or the newest record.
+
+        An instrument can answer every poll and still give no value. One missed sample is not enough to tell.
+        """
         context = self._context
         live = context.latest.live.value
         record = context.latest.record.value
@@ -106,15 +135,17 @@ class LiveStatus:
         return all(live.channels[name] is None and record.channels[name].count == 0 for name in names)
 
     def _invalid_channels(self) -> dict[str, tuple[str, ...]]:
-        """The channels whose newest record has a value that is left out of totals, and their flags."""
+        """Return the flags of each channel whose value in the newest record is invalid, and so left out of totals."""
         record = self._context.latest.record.value
         channels = record.channels if record else {}
         return {
-            name: each.flags for name, each in channels.items() if each.mean is not None and not has_valid_mean(each)
+            name: summary.flags
+            for name, summary in channels.items()
+            if summary.mean is not None and not has_valid_mean(summary)
         }
 
-    def _published(self, message: Live | Entry | dict[str, Any] | None) -> Any:
-        """Without an entry's place in the store, which is not known in memory."""
+    def _as_json(self, message: Live | Entry | dict[str, Any] | None) -> Any:
+        """Return a message's payload as JSON values, without an entry's place in the store, which memory lacks."""
         if message is None:
             return None
         fields = payload(self._station, message)
