@@ -1,4 +1,4 @@
-"""The one table of protocols. A new one is a row here, and the module that the row names."""
+"""The table of protocols. To add one, add a row here and write the modules that the row names."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -7,25 +7,25 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Protocol:
-    """All that the rest of heliolog knows of a protocol. Its code is imported only where it is used.
+    """All that the rest of heliolog knows about a protocol. Its code is imported only where it is used.
 
-    The `driver` module has `instruments(link, placed)`, which yields an Instrument for each `Placed` on one bus. If a
-    poll holds the bus for long, it also has `poll_seconds(bus, placed)`, and if it has keys to check,
-    `problems(bus, device)`.
+    The `driver` module has `instruments(link, devices)`, which gives an Instrument for each `Placed` device on one bus.
+    If a poll holds the bus for long, it also has `poll_seconds(bus, placed)`. If it has keys of the station file to
+    check, it has `problems(bus, device)`.
     """
 
     driver: str
     simulator: str  # as module:class
     link: str = ".links:Link"
     buses: tuple[str, ...] = ("socket", "serial")  # the kinds of bus that carry it
-    addresses: range | str | None = None  # numbers, or a pattern of text
-    address_fix: str = ""  # for a pattern
-    alone: str = ""  # why no other device can be on its bus
-    own_bus: str = ""  # its name, if it shares a bus with no other protocol
-    keys: tuple[str, ...] = ()  # of a `[[device]]`, that only some protocols take
-    registers: bool = False  # values are in 16-bit registers, and not counted off a reply
-    fixed_line: bool = False  # the line settings cannot be changed from the factory's
-    diffuse: bool = False  # its instruments measure GHI and DHI
+    addresses: range | str | None = None  # the valid numbers, or a pattern of valid text, or None if it has none
+    address_fix: str = ""  # the advice for an address that does not match the pattern
+    alone: str = ""  # if no other device can be on its bus, the reason, which follows the device's name
+    own_bus: str = ""  # if it cannot share a bus with other protocols, what to call it in the message
+    keys: tuple[str, ...] = ()  # the keys of a `[[device]]` that it takes, and that not every protocol does
+    registers: bool = False  # whether values are in 16-bit registers, rather than fields of a reply
+    fixed_line: bool = False  # whether the line settings cannot be changed from the factory's
+    diffuse: bool = False  # whether its instruments measure both GHI and DHI
 
 
 PROTOCOLS = {
@@ -70,13 +70,17 @@ PROTOCOLS = {
         ),
     ),
     "ads1115": Protocol(
-        ".ads1115", ".simulated.ads1115:Ads1115Simulator", ".ads1115:I2cLink", ("i2c",), addresses=range(0x48, 0x4C)
+        ".ads1115",
+        ".simulated.ads1115:Ads1115Simulator",
+        link=".ads1115:I2cLink",
+        buses=("i2c",),
+        addresses=range(0x48, 0x4C),
     ),
 }
 
 
 def load(name: str) -> Any:
-    """The module, or the module:class, that a row names."""
-    module, _, member = name.partition(":")
-    found = import_module(module, __package__)
-    return getattr(found, member) if member else found
+    """Import and return the "module" or the "module:class" that a row names, relative to this package."""
+    module_name, _, class_name = name.partition(":")
+    module = import_module(module_name, __package__)
+    return getattr(module, class_name) if class_name else module

@@ -1,4 +1,4 @@
-"""A device's password or security code. Errors name the key, never the secret."""
+"""Read a device's password or security code. Errors name the key, never the secret."""
 
 import re
 from collections.abc import Iterator
@@ -10,8 +10,11 @@ from heliolog.config.secrets import read_secret
 
 from .instrument import ReadError
 
+_MAX_SECURITY_CODE = 65535
 
-def _secret(device: Device, key: str) -> str | None:
+
+def _read_device_secret(device: Device, key: str) -> str | None:
+    """Read the secret that the device's `<key>_file` or `<key>_env` names, or return None. Raises ReadError."""
     try:
         return read_secret(key, getattr(device, f"{key}_file"), getattr(device, f"{key}_env"), Path())
     except ConfigError as error:
@@ -19,21 +22,26 @@ def _secret(device: Device, key: str) -> str | None:
 
 
 def security_code(device: Device) -> int:
-    """0 if there is none. Raises ReadError."""
-    text = _secret(device, "security_code")
-    if text is not None and not (re.fullmatch(r"[0-9]{1,5}", text.strip()) and int(text) < 65536):
+    """Return a Campbell logger's security code, or 0 if it has none. Raises ReadError if it is not a valid code."""
+    text = _read_device_secret(device, "security_code")
+    if text is None:
+        return 0
+    if not re.fullmatch(r"[0-9]{1,5}", text.strip()) or int(text) > _MAX_SECURITY_CODE:
         key = "security_code_env" if device.security_code_env else "security_code_file"
         raise ReadError("refused", f"{key}: must hold a number from 0 to 65535, and nothing else")
-    return int(text or 0)
+    return int(text)
 
 
 def login(device: Device) -> str:
-    """`username:password`; empty if there is none. Raises ReadError."""
-    return "" if device.username is None else f"{device.username}:{_secret(device, 'password') or ''}"
+    """Return a device's "username:password", or an empty string if it has no username. Raises ReadError."""
+    if device.username is None:
+        return ""
+    password = _read_device_secret(device, "password") or ""
+    return f"{device.username}:{password}"
 
 
 def unreadable(device: Device) -> Iterator[tuple[str, str]]:
-    """The key of each secret that cannot be had, and why."""
+    """Yield the station file's key and the reason for each of a device's secrets that is unreadable or invalid."""
     for read in (security_code, login):
         try:
             read(device)

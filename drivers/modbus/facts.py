@@ -7,8 +7,6 @@ import re
 import struct
 from datetime import date
 
-from heliolog.config.devices import width
-
 from ..profile import Fact, Profile
 from .master import Master
 from .requests import Request
@@ -38,8 +36,7 @@ def reorder(data: bytes, word_order: str, byte_order: str = "big") -> bytes:
 
 def fact_request(fact: Fact, profile: Profile) -> Request:
     """Return the read of the registers that hold a fact."""
-    registers = fact.registers if fact.type == "text" else width(fact.type)
-    return Request(fact.function or profile.function, profile.base_address + fact.address, registers)
+    return Request(fact.function or profile.function, profile.base_address + fact.address, fact.register_count)
 
 
 def matches_pattern(fact: Fact, text: str, unit: int) -> bool:

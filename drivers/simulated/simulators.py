@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from heliolog.config.devices import Device, width
 
 from ..bands import SHOULDERS
-from ..channels import ScaledValue, address_of, channels_of, offered
+from ..channels import ScaledValue, address_of, channels_of, offered_values
 from ..modbus.facts import STRUCT_FORMATS, encode_fact, fact_request, reorder
 from ..modbus.requests import value_requests
 from ..profile import Fact, Profile
@@ -155,7 +155,7 @@ class Sdi12Simulator(Simulator):
             ).split()
             reply = f"13{maker:8}{model:6}10020417"
         elif command[0] in "MC":
-            values, self._checked = offered(self._device, self.profile).values(), command[1:2] == "C"
+            values, self._checked = offered_values(self._device, self.profile).values(), command[1:2] == "C"
             count = max((value.address + 1 for value in values if value.measurement == command), default=0)
             self._values = tuple(f"{-9999 if math.isnan(f) else f:+.2f}" for f in self._fields(count, command))
             reply = f"001{count}\r\n{self.address}" if command[0] == "M" else f"000{count:02}"
