@@ -1,4 +1,4 @@
-"""Saved weather files, and the folder that they are dropped in."""
+"""Reading saved weather files, and watching the folder that they are dropped in."""
 
 import gzip
 import html
@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from heliolog.config.text import decode
 from heliolog.estimator import Site
@@ -18,24 +19,19 @@ from .table import Hints, parse_table
 from .weather import Weather, WeatherError
 
 _NEWEST_FILES = 8  # that are read, however many pile up
-_UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", "~")
+_UNFINISHED_ENDINGS = (".part", ".partial", ".tmp", ".crdownload", "~")
+_GZIP_MAGIC = b"\x1f\x8b"
+_JSON_START = re.compile(r"\s*(\{|\[\s*[{\]])")  # an object, or a list that is empty or of objects
 
 
 def read_weather(path: Path, site: Site, hints: Hints | None = None, max_bytes: int = 200_000_000) -> list[Weather]:
-    """Each issue in a file, oldest first, known by its contents."""
+    """Return each issue of a forecast in a file, oldest first, or raise a WeatherError that names the file.
+
+    The file may be JSON, a Point Forecast Matrix or CSV, and may be gzipped. Its contents tell which, not its name.
+    `hints` apply only to CSV, and `max_bytes` limits the size after unpacking.
+    """
     try:
-        with path.open("rb") as file:
-            data = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file).read(max_bytes + 1)
-        if len(data) > max_bytes:
-            raise WeatherError(f"is over {max_bytes // 1_000_000} MB; keep only the newest forecasts in it")
-        text = decode(data)
-        if not text.strip():
-            raise WeatherError("is empty")
-        if re.match(r"\s*(\{|\[\s*[{\]])", text):
-            return [parse_reply(text, site)]
-        if HOUR_ROW.search(text):
-            return [parse_matrix(html.unescape(text), site)]
-        return parse_table(text, site, hints)
+        return _parse_any_format(_read_text(path, max_bytes), site, hints)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise WeatherError(f"{path}: the gzip data is damaged or cut short; copy the file again") from None
     except OSError as error:
@@ -44,37 +40,84 @@ def read_weather(path: Path, site: Site, hints: Hints | None = None, max_bytes: 
         raise WeatherError(f"{path}: {error}") from None
 
 
+def _read_text(path: Path, max_bytes: int) -> str:
+    """Return a file's text, unpacked if it is gzipped. Raise WeatherError if that is over `max_bytes`."""
+    with path.open("rb") as file:
+        if file.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC):
+            data = gzip.GzipFile(fileobj=file).read(max_bytes + 1)
+        else:
+            data = file.read(max_bytes + 1)
+    if len(data) > max_bytes:
+        raise WeatherError(f"is over {max_bytes // 1_000_000} MB; keep only the newest forecasts in it")
+    return decode(data)
+
+
+def _parse_any_format(text: str, site: Site, hints: Hints | None) -> list[Weather]:
+    """Parse a text as JSON or as a Point Forecast Matrix if it looks like one, and otherwise as CSV."""
+    if not text.strip():
+        raise WeatherError("is empty")
+    if _JSON_START.match(text):
+        return [parse_reply(text, site)]
+    if HOUR_ROW.search(text):
+        return [parse_matrix(html.unescape(text), site)]  # it may have been saved from a web page
+    return parse_table(text, site, hints)
+
+
+class _FileVersion(NamedTuple):
+    """One state of a file. The file is read again when any of these changes."""
+
+    changed_at: float
+    size: int
+    path: Path
+    is_from_future: bool  # such a file is dated now, so it must be read again if the clock catches up with it
+
+
 class Folder:
-    """Reads a file when it is new or has changed, and never alters one."""
+    """A folder of weather files. It reads a file when that is new or has changed, and never alters one."""
 
     def __init__(self, path: Path, site: Site) -> None:
-        self._path, self._site = path, site
-        self._seen: dict[tuple[float, int, Path, bool], list[Weather] | str] = {}
-        self.problem: str | None = None  # with the folder, or its newest file
+        """Prepare to watch the folder at `path`, without reading it yet."""
+        self._path = path
+        self._site = site
+        self._contents: dict[_FileVersion, list[Weather] | str] = {}  # each file's issues, or why it has none
+        self.problem: str | None = None  # with the folder, or with its newest file
 
     def issues(self, now: float) -> list[Weather]:
-        """Those of the newest files. A file that does not say when it was issued is dated by its last change."""
+        """Return the forecasts in the folder's newest files, oldest issue first, and update `problem`.
+
+        A file that does not say when it was issued is dated by its last change, or `now` if that is in the future.
+        """
         try:
-            newest = [(*each, each[0] > now) for each in sorted(self._files())[-_NEWEST_FILES:]]
+            newest = sorted(self._list_files(now))[-_NEWEST_FILES:]
         except OSError as error:
             self.problem = f"{self._path} cannot be read: {error.strerror}; make the folder, and let the daemon read it"
             return []
-        # A file from the future is dated now, and read again if the clock catches up with it.
-        self._seen = {each: self._seen.get(each) or self._read(each[2], min(each[0], now)) for each in newest}
-        last = self._seen[newest[-1]] if newest else None
-        self.problem = last if isinstance(last, str) else None
-        found = [weather for each in self._seen.values() if not isinstance(each, str) for weather in each]
-        return sorted(found, key=lambda weather: weather.issued or 0)
+        self._contents = {
+            file: self._contents.get(file) or self._read(file.path, min(file.changed_at, now)) for file in newest
+        }
 
-    def _files(self) -> Iterator[tuple[float, int, Path]]:
+        issues: list[Weather] = []
+        problem = None
+        for file, content in self._contents.items():
+            if not isinstance(content, str):
+                issues += content
+            elif file == newest[-1]:
+                problem = content
+        self.problem = problem
+        return sorted(issues, key=lambda weather: weather.issued or 0)
+
+    def _list_files(self, now: float) -> Iterator[_FileVersion]:
+        """Yield the present state of each file in the folder, except hidden ones and unfinished downloads."""
         for path in self._path.iterdir():
-            if not path.name.startswith(".") and not path.name.endswith(_UNFINISHED) and path.is_file():
+            if not path.name.startswith(".") and not path.name.endswith(_UNFINISHED_ENDINGS) and path.is_file():
                 status = path.stat()
-                yield max(status.st_mtime, 0), status.st_size, path
+                changed_at = max(status.st_mtime, 0)
+                yield _FileVersion(changed_at, status.st_size, path, is_from_future=changed_at > now)
 
-    def _read(self, path: Path, changed: float) -> list[Weather] | str:
+    def _read(self, path: Path, default_issued: float) -> list[Weather] | str:
+        """Return a file's issues, dating any undated one `default_issued`, or else the text of the file's error."""
         try:
-            found = read_weather(path, self._site, max_bytes=MAX_REPLY_BYTES)
+            issues = read_weather(path, self._site, max_bytes=MAX_REPLY_BYTES)
         except WeatherError as error:
             return str(error)
-        return [each if each.issued is not None else replace(each, issued=int(changed)) for each in found]
+        return [replace(issue, issued=int(default_issued)) if issue.issued is None else issue for issue in issues]

@@ -1,11 +1,17 @@
-"""Asking a weather service, politely, and never waiting on it for long."""
+"""Fetching a forecast from the NWS or Open-Meteo, without ever waiting on the service for long.
+
+No socket timeout bounds a name lookup, or headers that trickle in. So each fetch runs on a thread of its own, and the
+caller stops waiting for that thread at the deadline. Only the configured server is ever asked, and the API key is
+masked in whatever comes back.
+"""
 
 import os
 import queue
 import threading
 import time
 from email.utils import parsedate_to_datetime
-from typing import Any
+from http import HTTPStatus
+from typing import Any, NamedTuple
 from urllib import request
 from urllib.parse import quote_plus, urlencode, urljoin, urlsplit
 
@@ -15,163 +21,221 @@ from heliolog.config.times import DAY
 from heliolog.config.version import VERSION
 from heliolog.estimator import Site
 
-from .replies import HOURLY, complaint, grid_path, parse_reply
+from .replies import HOURLY, parse_complaint, parse_grid_path, parse_reply
 from .weather import Weather, WeatherError
 
 MAX_REPLY_BYTES = 2_000_000
 _URLS = {"nws": "https://api.weather.gov", "open-meteo": "https://api.open-meteo.com"}
-_CUSTOMER_URL = "https://customer-api.open-meteo.com"
-_REDIRECTS = (301, 302, 303, 307, 308)
+_CUSTOMER_URL = "https://customer-api.open-meteo.com"  # for those who have a key
+_REDIRECT_STATUSES = (301, 302, 303, 307, 308)
+_RETRY_STATUSES = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)  # besides all the server's own errors
 _MAX_REDIRECTS = 3
-_LOOKUP_SECONDS = DAY  # the NWS moves its grid without notice
+_GRIDPOINT_LIFE_SECONDS = DAY  # the NWS moves its grid without notice
+_THREAD_GRACE_SECONDS = 1  # beyond the timeout, for the thread to report its own failure
+_MIN_SOCKET_TIMEOUT = 0.001  # seconds
+_MAX_CAUSE_LENGTH = 300
+_MAX_KEY_BYTES = 4096
+_READ_BYTES = 65536
 
 
 class ServiceError(WeatherError):
-    """A fetch that failed. `passing` says that it is worth trying again soon, though not within `retry_after` s."""
+    """A fetch has failed."""
 
     def __init__(self, cause: str, *, passing: bool = True, retry_after: float = 0.0) -> None:
+        """Keep the cause. `passing` says that it is worth trying again soon, though not for `retry_after` seconds."""
         super().__init__(cause)
-        self.passing, self.retry_after = passing, retry_after
+        self.passing = passing
+        self.retry_after = retry_after
+
+
+class _Gridpoint(NamedTuple):
+    """Where the NWS keeps the site's forecast."""
+
+    path: str
+    looked_up_at: float
 
 
 def base_url(table: Forecast) -> str:
-    """Where the station file's source is asked."""
-    return (
-        table.url or (_CUSTOMER_URL if table.api_key_file or table.api_key_env else _URLS[table.source or ""])
-    ).rstrip("/")
+    """Return the URL at which the `[forecast]` table's service is asked, without a final slash.
+
+    That is the table's own `url`, or Open-Meteo's customer server if it names a key, or the service's public server.
+    """
+    if table.url:
+        return table.url.rstrip("/")
+    if table.api_key_file or table.api_key_env:
+        return _CUSTOMER_URL
+    return _URLS[table.source or ""]
 
 
 class Service:
-    """The station file's `source`."""
+    """The weather service that the station file's `[forecast]` table names as its `source`."""
 
     def __init__(self, table: Forecast, site: Site) -> None:
-        self._table, self._site, self._base = table, site, base_url(table)
-        self._grid: tuple[str, float] | None = None  # its path, and when it was looked up
+        """Prepare to fetch forecasts for `site`, without any I/O."""
+        self._settings = table
+        self._site = site
+        self._base_url = base_url(table)
+        self._gridpoint: _Gridpoint | None = None
         self._thread: threading.Thread | None = None
-        self._key = ""
+        self._api_key = ""
 
     def fetch(self, now: float) -> Weather:
-        """The newest forecast, or ServiceError, within `timeout_seconds` in all."""
+        """Return the newest forecast, or raise ServiceError, within about `timeout_seconds` in all."""
         if self._thread and self._thread.is_alive():
             raise ServiceError("has still not answered the last request")
-        # No socket timeout bounds a name lookup, or headers that trickle in, so the wait is on a thread of its own.
-        outcome: queue.SimpleQueue[Weather | Exception] = queue.SimpleQueue()
-        deadline = time.monotonic() + self._table.timeout_seconds
+        outcomes: queue.SimpleQueue[Weather | Exception] = queue.SimpleQueue()
+        deadline = time.monotonic() + self._settings.timeout_seconds
 
-        def work() -> None:
+        def fetch_into_queue() -> None:
+            """Fetch the forecast, and pass it or the exception to the waiting thread."""
             try:
-                outcome.put(self._fetch(now, deadline))
+                if self._settings.source == "nws":
+                    outcomes.put(self._fetch_from_nws(now, deadline))
+                else:
+                    outcomes.put(self._fetch_from_open_meteo(deadline))
             except Exception as error:
-                outcome.put(error)
+                outcomes.put(error)
 
-        self._thread = threading.Thread(target=work, name="weather", daemon=True)
+        self._thread = threading.Thread(target=fetch_into_queue, name="weather", daemon=True)
         self._thread.start()
-        self._thread.join(self._table.timeout_seconds + 1)
-        result = TimeoutError() if outcome.empty() else outcome.get()
-        if isinstance(result, Weather):
-            return result
-        self._grid = None
-        raise self._explained(result) from None
+        self._thread.join(self._settings.timeout_seconds + _THREAD_GRACE_SECONDS)
+        outcome = TimeoutError() if outcomes.empty() else outcomes.get()
+        if isinstance(outcome, Weather):
+            return outcome
+        self._gridpoint = None  # the grid may have moved
+        raise self._to_service_error(outcome) from None
 
-    def _explained(self, error: Exception) -> ServiceError:
+    def _to_service_error(self, error: Exception) -> ServiceError:
+        """Turn any failure of a fetch into a ServiceError whose text is short, printable and without the API key."""
         reason = getattr(error, "reason", None)
-        error = reason if isinstance(reason, OSError) else error
-        if isinstance(error, TimeoutError):
-            cause = f"did not answer within {self._table.timeout_seconds:g} s"
-        elif isinstance(error, WeatherError):
-            cause = str(error) if isinstance(error, ServiceError) else f"sent a reply that {error}"
-        else:
-            cause = f"cannot be reached: {getattr(error, 'strerror', None) or type(error).__name__}"
-        cause = "".join(char if char.isprintable() else " " for char in self._masked(cause)[:300])
+        if isinstance(reason, OSError):  # urllib wraps the socket's error
+            error = reason
+        cause = self._mask_key(self._describe_failure(error))[:_MAX_CAUSE_LENGTH]
+        cause = "".join(character if character.isprintable() else " " for character in cause)
         if isinstance(error, ServiceError):
             return ServiceError(cause, passing=error.passing, retry_after=error.retry_after)
         return ServiceError(cause)
 
-    def _masked(self, text: str) -> str:
-        """A server may quote the request back."""
-        return text.replace(quote_plus(self._key), "***").replace(self._key, "***") if self._key else text
+    def _describe_failure(self, error: Exception) -> str:
+        """Return what went wrong, in words that read on from the service's name."""
+        if isinstance(error, TimeoutError):
+            return f"did not answer within {self._settings.timeout_seconds:g} s"
+        if isinstance(error, ServiceError):
+            return str(error)
+        if isinstance(error, WeatherError):
+            return f"sent a reply that {error}"
+        return f"cannot be reached: {getattr(error, 'strerror', None) or type(error).__name__}"
 
-    def _fetch(self, now: float, deadline: float) -> Weather:
-        # More than four decimals, or trailing zeros, earn a redirect from the NWS.
-        latitude, longitude = (
-            f"{round(each, 4) + 0.0:.4f}".rstrip("0").rstrip(".")
-            for each in (self._site.latitude, self._site.longitude)
-        )
-        if self._table.source == "nws":
-            if self._grid is None or abs(now - self._grid[1]) > _LOOKUP_SECONDS:
-                self._grid = grid_path(self._get(f"/points/{latitude},{longitude}", deadline)), now
-            return parse_reply(self._get(self._grid[0], deadline), self._site)
-        query = {"latitude": latitude, "longitude": longitude, "hourly": HOURLY}
-        # Its days are UTC's, so the station's today may begin in its yesterday, and tomorrow end on its third day.
-        query |= {"timeformat": "unixtime", "past_days": "1", "forecast_days": "5"}
-        self._key = _api_key(self._table)
-        if self._key:
-            query["apikey"] = self._key
-        return parse_reply(self._masked(self._get(f"/v1/forecast?{urlencode(query, safe=',')}", deadline)), self._site)
+    def _mask_key(self, text: str) -> str:
+        """Replace the API key in a text with asterisks, since a server may quote the request back."""
+        if not self._api_key:
+            return text
+        return text.replace(quote_plus(self._api_key), "***").replace(self._api_key, "***")
+
+    def _fetch_from_nws(self, now: float, deadline: float) -> Weather:
+        """Return the NWS's forecast, first looking up the site's gridpoint if that was not done within a day."""
+        if self._gridpoint is None or abs(now - self._gridpoint.looked_up_at) > _GRIDPOINT_LIFE_SECONDS:
+            path = f"/points/{_format_degrees(self._site.latitude)},{_format_degrees(self._site.longitude)}"
+            self._gridpoint = _Gridpoint(parse_grid_path(self._get(path, deadline)), now)
+        return parse_reply(self._get(self._gridpoint.path, deadline), self._site)
+
+    def _fetch_from_open_meteo(self, deadline: float) -> Weather:
+        """Return Open-Meteo's forecast, sending the API key if the station file names one."""
+        query = {
+            "latitude": _format_degrees(self._site.latitude),
+            "longitude": _format_degrees(self._site.longitude),
+            "hourly": HOURLY,
+            "timeformat": "unixtime",
+            # Its days are UTC's, so the station's today may begin in its yesterday, and tomorrow end on its third day.
+            "past_days": "1",
+            "forecast_days": "5",
+        }
+        self._api_key = _read_api_key(self._settings)
+        if self._api_key:
+            query["apikey"] = self._api_key
+        body = self._get(f"/v1/forecast?{urlencode(query, safe=',')}", deadline)
+        return parse_reply(self._mask_key(body), self._site)
 
     def _get(self, path: str, deadline: float) -> str:
-        url = self._base + path
-        contact = f" ({self._table.contact})" if self._table.contact else ""
-        accept = "application/geo+json" if self._table.source == "nws" else "application/json"
+        """Return the body at a path of the service, following a few redirects if they stay on the same server.
+
+        Raise ServiceError for any other status but 200. `deadline` is on the monotonic clock.
+        """
+        user_agent = f"heliolog/{VERSION}"
+        if self._settings.contact:
+            user_agent += f" ({self._settings.contact})"
+        accept = "application/geo+json" if self._settings.source == "nws" else "application/json"
+
+        url = self._base_url + path
         for _ in range(_MAX_REDIRECTS + 1):
-            with _open(url, {"User-Agent": f"heliolog/{VERSION}{contact}", "Accept": accept}, deadline) as reply:
-                if reply.status in _REDIRECTS:
-                    url = urljoin(url, reply.headers.get("Location", ""))
-                    if not _same_server(url, self._base):
-                        raise ServiceError("redirects to another server; if it has moved, set url", passing=False)
-                    continue
-                body = _body(reply, deadline)
-                if reply.status == 200:
+            with _open(url, {"User-Agent": user_agent, "Accept": accept}, deadline) as reply:
+                if reply.status not in _REDIRECT_STATUSES:
+                    body = _read_body(reply, deadline)
+                    if reply.status != HTTPStatus.OK:
+                        raise _status_error(reply, body)
                     return body
-                said = complaint(body)
-                raise ServiceError(
-                    f"answered {reply.status}{f': {said}' if said else ''}",
-                    passing=reply.status in (408, 429) or reply.status >= 500,
-                    retry_after=_retry_after(reply.headers),
-                )
+                url = urljoin(url, reply.headers.get("Location", ""))
+                if not _is_same_server(url, self._base_url):
+                    raise ServiceError("redirects to another server; if it has moved, set url", passing=False)
         raise ServiceError("redirects in a loop", passing=False)
 
 
-def _api_key(table: Forecast) -> str:
-    """Read at each fetch, so that a missing key never stops the station and a new one needs no restart."""
-    if table.api_key_file:
+def _format_degrees(degrees: float) -> str:
+    """Format a coordinate with at most four decimals and no trailing zeros, since the NWS redirects any other form."""
+    rounded = round(degrees, 4) + 0.0  # adding zero turns -0.0 into 0.0
+    return f"{rounded:.4f}".rstrip("0").rstrip(".")
+
+
+def _read_api_key(settings: Forecast) -> str:
+    """Return the API key from its file or variable, or "" if none is named. Raise ServiceError if it is missing.
+
+    It is read at each fetch, so that a missing key never stops the station, and a new one needs no restart.
+    """
+    if settings.api_key_file:
+        setting = "api_key_file"
         try:
-            with table.api_key_file.open("rb") as file:
-                key = decode(file.read(4096)).strip()
+            with settings.api_key_file.open("rb") as file:
+                key = decode(file.read(_MAX_KEY_BYTES)).strip()
         except OSError as error:
-            cause = f"needs api_key_file, and {table.api_key_file} cannot be read: {error.strerror}"
+            cause = f"needs api_key_file, and {settings.api_key_file} cannot be read: {error.strerror}"
             raise ServiceError(cause) from None
-    elif table.api_key_env:
-        key = os.environ.get(table.api_key_env, "").strip()
+    elif settings.api_key_env:
+        setting = "api_key_env"
+        key = os.environ.get(settings.api_key_env, "").strip()
     else:
         return ""
     if not key:
-        raise ServiceError(f"needs a key, and {'api_key_file' if table.api_key_file else 'api_key_env'} gives none")
+        raise ServiceError(f"needs a key, and {setting} gives none")
     return key
 
 
-def _same_server(url: str, base: str) -> bool:
-    """The configured scheme, host and port, or a step up to https between their default ports."""
-    new, old = urlsplit(url), urlsplit(base)
-    return new.netloc.lower() == old.netloc.lower() and (
-        new.scheme == old.scheme or (new.scheme == "https" and old.port is None)
-    )
+def _is_same_server(url: str, base: str) -> bool:
+    """Return whether `url` has the scheme, host and port of `base`, or only steps up to https on the default port."""
+    new = urlsplit(url)
+    old = urlsplit(base)
+    is_step_up = new.scheme == "https"
+    return new.netloc.lower() == old.netloc.lower() and (new.scheme == old.scheme or (is_step_up and old.port is None))
 
 
 def _open(url: str, headers: dict[str, str], deadline: float) -> Any:
-    """With these handlers alone, urllib opens no other scheme, follows no redirect and raises on no status."""
+    """Send a GET request, through the environment's proxy unless it is for this machine, and return the open response.
+
+    With only these handlers, urllib opens no other scheme, follows no redirect and raises on no status.
+    """
     opener = request.OpenerDirector()
     opener.add_handler(request.HTTPHandler())
     if url.startswith("https:"):
         opener.add_handler(request.HTTPSHandler())
     if not LOOPBACK.match(url):
         opener.add_handler(request.ProxyHandler())
-    return opener.open(request.Request(url, headers=headers), timeout=max(deadline - time.monotonic(), 0.001))
+    timeout = max(deadline - time.monotonic(), _MIN_SOCKET_TIMEOUT)
+    return opener.open(request.Request(url, headers=headers), timeout=timeout)
 
 
-def _body(reply: Any, deadline: float) -> str:
+def _read_body(reply: Any, deadline: float) -> str:
+    """Return a response's body as text. Raise ServiceError if it is too long, and TimeoutError after the deadline."""
     body = bytearray()
-    while chunk := reply.read1(65536):
+    while chunk := reply.read1(_READ_BYTES):
         body += chunk
         if len(body) > MAX_REPLY_BYTES:
             raise ServiceError(f"sent more than {MAX_REPLY_BYTES // 1_000_000} MB, which is no forecast", passing=False)
@@ -180,8 +244,20 @@ def _body(reply: Any, deadline: float) -> str:
     return body.decode("utf-8-sig", "replace")
 
 
-def _retry_after(headers: Any) -> float:
-    """Seconds, from either form of the header. A date is counted from the server's clock, not from ours."""
+def _status_error(reply: Any, body: str) -> ServiceError:
+    """Return the error for a response with a bad status: the service's explanation, and whether and when to retry."""
+    cause = f"answered {reply.status}"
+    if complaint := parse_complaint(body):
+        cause += f": {complaint}"
+    is_passing = reply.status in _RETRY_STATUSES or reply.status >= HTTPStatus.INTERNAL_SERVER_ERROR
+    return ServiceError(cause, passing=is_passing, retry_after=_parse_retry_after(reply.headers))
+
+
+def _parse_retry_after(headers: Any) -> float:
+    """Return the seconds that a Retry-After header asks us to wait, or 0 if there is no readable one.
+
+    The header may give seconds or a date. A date is counted from the server's clock, not from ours.
+    """
     text = headers.get("Retry-After", "").strip()
     try:
         if text.isdecimal():
