@@ -1,122 +1,145 @@
-// The sections about the station itself: its faults, readings, instruments and machinery.
+// The sections about the station itself: its faults, readings, instruments and system.
 
-const TONES = { ok: "good", starting: "idle", failing: "warn", down: "bad" };
-const STATES = { ok: "answering" }; // which says nothing of its readings
-const OUTPUTS = { mqtt: "MQTT broker", sparkplug: "Sparkplug", homeassistant: "Home Assistant", sunspec: "SunSpec" };
+const DEVICE_TONES = { ok: "good", starting: "idle", failing: "warn", down: "bad" };
+const DEVICE_STATE_WORDS = { ok: "answering" }; // "ok" would seem to vouch for its readings
+const OUTPUT_NAMES = { mqtt: "MQTT broker", sparkplug: "Sparkplug", homeassistant: "Home Assistant", sunspec: "SunSpec" };
 const COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
+const GAP_FLAGS = ["missing", "few_samples"];
 const LOW_DISK_BYTES = 200e6;
-
-const row = (name, value, ...notes) =>
-  h("div.row", h("dt", name), h("dd.value", value), nodes(notes).length > 0 && h("dd.note", ...notes));
-const panel = (id, title, note, rows) => section(id, title, note, h("dl.card", rows));
-
-const TITLES = new Map([
-  ...Object.entries(OUTPUTS),
+const FAULT_TITLES = new Map([
+  ...Object.entries(OUTPUT_NAMES),
   ["stale.live", "Readings have stopped"],
   ["stale.record", "Records have stopped"],
   ["stale.estimate", "Estimates have stopped"],
   ["ghi", "No GHI"],
 ]);
 
-// A key is a kind, then a dot and its subject if there can be several.
+// Return the title of a fault or a warning. Its key is a kind, then a dot and a subject if there can be several.
 function faultTitle(key) {
   const [, kind, subject] = key.match(/^([^.]*)\.?(.*)$/s);
-  if (kind === "device") return ["Instrument ", named(subject)];
-  return TITLES.get(key) ?? [capital(words(kind)), subject && [" ", named(subject)]];
+  if (kind === "device") return ["Instrument ", userName(subject)];
+  return FAULT_TITLES.get(key) ?? [capitalise(toWords(kind)), subject && [" ", userName(subject)]];
 }
 
+// Return the notices at the top of the page: of a simulation, an unsynchronised clock, the faults and the warnings.
 function notices(status) {
-  const items = (causes) => Object.entries(causes).map(([key, cause]) => h("li", h("b", faultTitle(key)), ": ", cause));
-  const [faults, warnings] = [items(status.faults), items(status.warnings)];
+  const listItems = (causes) => Object.entries(causes).map(([key, cause]) => h("li", h("b", faultTitle(key)), ": ", cause));
+  const faults = listItems(status.faults);
+  const warnings = listItems(status.warnings);
+  const hasClockWarning = Object.keys(status.warnings).some((key) => key.startsWith("clock"));
+  const needsClockNotice = status.health?.clock.synchronised === false && !hasClockWarning;
   return h(
     "div.notices",
     status.simulated && h("p.notice", h("b", "Simulated. "), "The sky, the weather and the instruments are made up."),
-    status.health?.clock.synchronised === false &&
-      !Object.keys(status.warnings).some((key) => key.startsWith("clock")) &&
+    needsClockNotice &&
       h("p.notice.warn", h("b", "The clock is not synchronised. "), "Times and the sun's position may be wrong."),
     faults.length > 0 && h("ul.notice.bad", { id: "faults", "aria-label": "Faults" }, faults),
     warnings.length > 0 && h("ul.notice.warn", { id: "warnings", "aria-label": "Warnings" }, warnings),
   );
 }
 
-// One sample says little of a channel that is summed or counted, and a bearing is easier to read by its name.
-function kindNote(kind, value, unit, summary, record) {
-  if (kind === "direction") return value != null && COMPASS[Math.round((((value % 360) + 360) % 360) / 22.5) % 16];
-  if (!["sum", "counter"].includes(kind) || summary?.sum == null) return null;
-  const added = `${reading(summary.sum, unit)} ${unitOf(unit)}`;
-  return `${kind === "sum" ? "sum" : "rose by"} ${added} in the last record of ${duration(record.seconds)}`;
+// Return the nearest of the sixteen points of the compass to a bearing in degrees.
+function compassPoint(degrees) {
+  const bearing = ((degrees % 360) + 360) % 360;
+  return COMPASS[Math.round(bearing / (360 / COMPASS.length)) % COMPASS.length];
 }
 
+// Return the note below a reading, if its kind has one. A bearing is easier to read by its name. One sample says little
+// of a channel that is summed or counted, so its note is what the last record added.
+function readingNote(kind, value, unit, summary, record) {
+  if (kind === "direction") return value != null && compassPoint(value);
+  if (!["sum", "counter"].includes(kind) || summary?.sum == null) return null;
+  const added = `${formatReading(summary.sum, unit)} ${formatUnit(unit)}`;
+  return `${kind === "sum" ? "sum" : "rose by"} ${added} in the last record of ${formatDuration(record.seconds)}`;
+}
+
+// Return the badges of a sample's flags. A sample that has a value also gets the flags of the channel's last record,
+// because limits and closure are judged only once a record.
+function readingBadges(value, sampleFlags, summary) {
+  if (value == null) return [...new Set(sampleFlags)].map((flag) => badge("bad", toWords(flag)));
+  const recordFlags = (summary?.flags ?? []).filter((flag) => !GAP_FLAGS.includes(flag));
+  return [...new Set([...sampleFlags, ...recordFlags])].map((flag) => badge("warn", toWords(flag)));
+}
+
+// Return the panel with every channel's newest sample.
 function readingsSection({ live, record, meta, ages }, zone) {
-  const [values, flags, summaries] = [live?.channels, live?.flags, record?.channels].map(
-    (each) => new Map(Object.entries(each ?? {})),
-  );
+  const values = toMap(live?.channels);
+  const flags = toMap(live?.flags);
+  const summaries = toMap(record?.channels);
   const rows = Object.keys(meta.channels).sort().map((name) => {
     const { unit, kind } = meta.channels[name];
-    // Limits and closure are judged once a record, and are as much news as the sample's own flags.
-    const judged = (summaries.get(name)?.flags ?? []).filter((flag) => !["missing", "few_samples"].includes(flag));
     const value = values.get(name);
-    const all = new Set([...(flags.get(name) ?? []), ...(value == null ? [] : judged)]);
-    const marks = [...all].map((flag) => badge(value == null ? "bad" : "warn", words(flag)));
-    const shown = h(`span.${ages.live.stale ? "stale" : ""}`, h("b", reading(value, unit)), " ", h("span.unit", unitOf(unit)));
-    return row(named(name), [marks, shown], kindNote(kind, value, unit, summaries.get(name), record));
+    const summary = summaries.get(name);
+    const badges = readingBadges(value, flags.get(name) ?? [], summary);
+    const style = ages.live.stale ? "stale" : "";
+    const reading = h(`span.${style}`, h("b", formatReading(value, unit)), " ", h("span.unit", formatUnit(unit)));
+    return row(userName(name), [badges, reading], readingNote(kind, value, unit, summary, record));
   });
   const note = live && [
-    ages.live.stale && badge("bad", `${duration(ages.live.seconds)} old`),
-    `at ${zone.second(seconds(live.time))}`,
+    ages.live.stale && badge("bad", `${formatDuration(ages.live.seconds)} old`),
+    `at ${zone.second(parseTime(live.time))}`,
   ];
   return panel("readings", "Readings", note, rows);
 }
 
+// Return the panel with each instrument's state, identity and errors.
 function instrumentsSection({ health, meta, time }) {
   const rows = Object.entries(health?.devices ?? {}).map(([name, device]) => {
-    const identity = Object.entries(meta.instruments[name] ?? {}).filter(([, value]) => value != null);
+    const state = DEVICE_STATE_WORDS[device.state] ?? device.state;
+    const duration = formatDuration(parseTime(time) - parseTime(device.since));
+    const identity = Object.entries(meta.instruments[name] ?? {})
+      .filter(([, value]) => value != null)
+      .map(([key, value]) => (key === "profile" ? value : `${toWords(key)} ${value}`));
     return row(
-      named(name),
-      badge(TONES[device.state] ?? "warn", `${STATES[device.state] ?? device.state} for ${duration(seconds(time) - seconds(device.since))}`),
-      joined(
-        ...identity.map(([key, value]) => (key === "profile" ? value : `${words(key)} ${value}`)),
-        plural(device.errors, "error"),
-        device.last_error && `last: ${device.last_error}`,
-      ),
+      userName(name),
+      badge(DEVICE_TONES[device.state] ?? "warn", `${state} for ${duration}`),
+      joinWithDots(...identity, plural(device.errors, "error"), device.last_error && `last: ${device.last_error}`),
     );
   });
   return panel("instruments", "Instruments", null, rows);
 }
 
+// Return the row of one output: whether it is listening or connected, and its backlog if it keeps one.
 function outputRow(name, output, backlog) {
-  const [up, good, bad] =
-    "listening" in output ? [output.listening, "listening", "not listening"] : [output.connected, "connected", "not connected"];
-  const waiting = Object.entries(backlog ?? {}).filter(([, count]) => count > 0);
-  const queue = waiting.map(([stream, count]) => plural(count, stream)).join(", ");
-  return row(OUTPUTS[name] ?? name, up ? badge("good", good) : badge("bad", bad), backlog && `backlog: ${queue || "none"}`);
+  const state = "listening" in output ? "listening" : "connected";
+  const stateBadge = output[state] ? badge("good", state) : badge("bad", `not ${state}`);
+  const waiting = Object.entries(backlog ?? {})
+    .filter(([, count]) => count > 0)
+    .map(([stream, count]) => plural(count, stream));
+  return row(OUTPUT_NAMES[name] ?? name, stateBadge, backlog && `backlog: ${waiting.join(", ") || "none"}`);
 }
 
-function storeRow({ store, disk, faults }) {
-  const dropped = store.lost + Object.values(disk?.dropped_undelivered ?? {}).reduce((sum, count) => sum + count, 0);
-  const free = disk && badge(disk.free_bytes < LOW_DISK_BYTES ? "warn" : "good", `${bytes(disk.free_bytes)} free`);
-  const facts = joined(
-    disk && `store ${bytes(disk.store_bytes)}`,
+// Return the row of the disk: its free space, the store's size, and anything that is waiting, lost or damaged.
+function diskRow({ store, disk, faults }) {
+  const lost = store.lost + Object.values(disk?.dropped_undelivered ?? {}).reduce((sum, count) => sum + count, 0);
+  const freeBadge = disk && badge(disk.free_bytes < LOW_DISK_BYTES ? "warn" : "good", `${formatBytes(disk.free_bytes)} free`);
+  const facts = joinWithDots(
+    disk && `store ${formatBytes(disk.store_bytes)}`,
     store.held > 0 && `${store.held} waiting in memory`,
-    dropped > 0 && `${dropped} lost undelivered`,
+    lost > 0 && `${lost} lost undelivered`,
     store.set_aside.length > 0 && `${plural(store.set_aside.length, "damaged store")} set aside`,
   );
-  return row("Disk", faults.store ? badge("bad", "not storing") : free, facts);
+  return row("Disk", faults.store ? badge("bad", "not storing") : freeBadge, facts);
 }
 
+// Return the row of the clock: whether it is synchronised, and how it has stepped.
+function clockRow(clock) {
+  return row(
+    "Clock",
+    clock.synchronised ? badge("good", "synchronised") : badge("warn", "not synchronised"),
+    clock.steps > 0 && `${plural(clock.steps, "step")}, the last of ${formatNumber(clock.last_step_seconds, 1)} s`,
+  );
+}
+
+// Return the panel with the outputs other than this page, the clock, the disk, and the daemon's version and uptime.
 function systemSection({ health, meta }) {
   if (!health) return panel("system", "System", "Starting", []);
-  const { clock } = health;
   const outputs = Object.entries(health.outputs).filter(([name]) => name !== "web");
   return panel("system", "System", null, [
-    !health.outputs.mqtt && row(OUTPUTS.mqtt, badge("idle", "none")),
+    !health.outputs.mqtt && row(OUTPUT_NAMES.mqtt, badge("idle", "none")),
     outputs.map(([name, output]) => outputRow(name, output, health.backlog[name])),
-    row(
-      "Clock",
-      clock.synchronised ? badge("good", "synchronised") : badge("warn", "not synchronised"),
-      clock.steps > 0 && `${plural(clock.steps, "step")}, the last of ${number(clock.last_step_seconds, 1)} s`,
-    ),
-    storeRow(health),
-    row(`heliolog ${meta.version}`, `up ${duration(health.uptime_seconds)}`),
+    clockRow(health.clock),
+    diskRow(health),
+    row(`heliolog ${meta.version}`, `up ${formatDuration(health.uptime_seconds)}`),
   ]);
 }
