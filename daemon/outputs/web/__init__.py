@@ -84,6 +84,7 @@ class StatusApplication:
         """Have a view of the past made on the other thread, or answer 503 if too many are waiting."""
 
         def make_view() -> Response:
+            """Return the view, with the number of faults that stand when it is made."""
             fault_count = len(self._status.verdict()["faults"])
             return past.view(self._context, path, query, fault_count)
 

@@ -152,7 +152,7 @@ class _Client(HTTPChannel):
 
     @property
     def is_lingering(self) -> bool:
-        """Whether the last reply has been sent, and all that remains is for the client to close its end."""
+        """Tell whether the last reply has been sent, and it only remains for the client to close its end."""
         return self._is_closing and not self.total_outbufs_len
 
     def received(self, data: bytes) -> bool:

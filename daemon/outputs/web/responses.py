@@ -32,12 +32,12 @@ class Response:
 
     @property
     def status_line(self) -> str:
-        """The status as WSGI wants it, such as "200 OK"."""
+        """Return the status as WSGI wants it, such as "200 OK"."""
         return f"{self.status.value} {self.status.phrase}"
 
     @cached_property
     def compressed_body(self) -> bytes:
-        """The body as gzip, which is made once however many clients get it."""
+        """Return the body as gzip, which is made once however many clients get it."""
         return gzip.compress(self.body, _GZIP_LEVEL, mtime=0)
 
     def headers(self) -> list[tuple[str, str]]:
