@@ -30,9 +30,11 @@ class _Commands(click.Group):
     """Finds the subcommands, lists them by task, and reports a user's mistake without a traceback."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the names of all the subcommands, without importing any."""
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """Import and return the subcommand with a name, or return None if there is no such command."""
         if cmd_name not in COMMANDS:
             return None
         return _load_command(cmd_name)
@@ -45,6 +47,7 @@ class _Commands(click.Group):
                 formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> object:
+        """Run the chosen subcommand. If it raises a user's mistake, print that and exit with status 2."""
         try:
             return super().invoke(ctx)
         except (ConfigError, UserError) as error:

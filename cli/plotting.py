@@ -39,7 +39,7 @@ def check_picture(path: Path) -> None:
 
 @contextlib.contextmanager
 def figure(path: Path, size: tuple[float, float] = (10, 6)) -> Iterator["Figure"]:
-    """An empty figure of `size` inches, saved to `path` when the block ends well. It needs no display."""
+    """Yield an empty figure of `size` inches, and save it to `path` if the block ends well. It needs no display."""
     check_picture(path)
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -54,6 +54,7 @@ def figure(path: Path, size: tuple[float, float] = (10, 6)) -> Iterator["Figure"
 
 
 def legend_below(drawing: "Figure | SubFigure", **options: Any) -> None:
-    """A legend of one line. Matplotlib 3.6 makes no room for one outside the axes, but does for a blank label."""
+    """Put a legend of one line below a figure's axes. The `options` are those of matplotlib's `legend`."""
+    # Matplotlib 3.6 makes no room for a legend outside the axes, but it does for a blank label.
     drawing.supxlabel(" ", size=16)
     drawing.legend(loc="lower center", **options)

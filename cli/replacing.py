@@ -7,8 +7,6 @@ from pathlib import Path
 
 from heliolog.config.errors import UserError
 
-from .sudo import hand_over
-
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -36,8 +34,16 @@ def _draft_of(path: Path) -> Iterator[Path]:
     draft = target.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield draft
-        hand_over(draft, path if path.exists() else None)
+        _hand_over_under_sudo(draft, path if path.exists() else None)
         draft.replace(target)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _hand_over_under_sudo(path: Path, like: Path | None) -> None:
+    """Under sudo, give a new file the owner of `like`, or else of its folder, so that the user can still edit it."""
+    if "SUDO_UID" in os.environ:
+        from heliolog.daemon.archive.store import ownership  # only now, since the store is costly to import
+
+        ownership.hand_over(path, like)

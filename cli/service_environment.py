@@ -23,6 +23,7 @@ class ServiceEnvironment:
     """The service's environment file, and any file called `environment` beside the station file at `path`."""
 
     def __init__(self, path: Path) -> None:
+        """Read both files. One that is absent is passed over, and one that cannot be read is noted."""
         self._values: dict[str, str | None] = {}  # None where systemd would have to interpret the value
         self._unreadable: list[str] = []  # each file that may exist but cannot be read, with the reason
         for file in dict.fromkeys((path.absolute().with_name("environment"), SERVICE_ENVIRONMENT)):

@@ -1,4 +1,4 @@
-"""One reading of each sensor against the sun as it is now, by the daemon's own tests."""
+"""Checks one reading of each sensor against the sun as it is now, with the daemon's own tests, for `heliolog read`."""
 
 from collections.abc import Mapping
 
@@ -15,10 +15,13 @@ from heliolog.estimator.geometry.sun import Site, solar_position
 from heliolog.estimator.quality.validity import is_valid
 
 
-def against_the_sun(
+def check_against_sun(
     config: StationFile, values: Mapping[str, float | None], now: int
 ) -> tuple[dict[str, list[str]], list[str]]:
-    """Return each channel's quality flags, and remarks for a person. Both are empty if no radiometer has a value."""
+    """Run the quality checks on one value of each channel. Return the flags by channel, and remarks for a person.
+
+    Both are empty if no radiometer has a value. `now` is in seconds since 1970.
+    """
     catalogue = catalogue_of(config)
     site = site_of(config)
     samples = {name: Summary(value, value, value, 0.0, 1) for name, value in values.items() if value is not None}

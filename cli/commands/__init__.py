@@ -1,1 +1,1 @@
-"""One module for each subcommand, with its `command`."""
+"""The subcommands, one to a module. Each is called `command`, and its docstring is the text of its `--help`."""

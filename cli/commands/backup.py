@@ -1,4 +1,4 @@
-"""`heliolog backup`."""
+"""The `heliolog backup` command, which copies the store and the station's files into one file."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`heliolog calibrate`."""
+"""The `heliolog calibrate` command, which fits the clear-sky curve to a site's own GHI."""
 
 import time
 from pathlib import Path
@@ -17,7 +17,7 @@ from heliolog.daemon.messages import iso
 from heliolog.daemon.settings import settings_of, site_of
 from heliolog.estimator.reddy.clear_days import Screening, screen, whole_days
 
-from .. import calibration_report as report
+from ..calibration_report import draw_calibration, past_runs_table, result_lines
 from ..options.common import PATH, plot_option, writing
 from ..options.files import Inputs, file_options
 from ..options.models import calibration_option, has_store
@@ -55,32 +55,46 @@ def command(
     if past:
         if inputs.paths or output or plot or not has_store(station):
             raise UserError("--past lists what is in the station's store; give it with --config FILE alone")
-        with open_reader(station.storage.path) as store:
-            runs = [run for _, run in CALIBRATION_RUN.items(store)]
-        click.echo("\n".join(report.past(runs)).lstrip() if runs else "The daemon has made no calibration yet.")
+        _list_past_runs(station)
         return
-    screening = _screen(inputs, station, span)
+    screening = _screen_files(inputs, station, span) if inputs.paths else _screen_store(station, span)
     percent = deviation_percent or station.calibration.deviation_percent
     result = calibrate(screening, site_of(station), settings_of(station).constants, percent, iso(time.time()))
     if output:
         with writing(output) as file:
             file.write(msgspec.json.format(msgspec.json.encode(result)).decode() + "\n")
-    click.echo("\n".join(report.lines(result)), err=str(output) == "-")
+    click.echo("\n".join(result_lines(result)), err=str(output) == "-")
     if plot:
-        report.draw(plot, screening, result)
+        draw_calibration(plot, screening, result)
 
 
-def _screen(inputs: Inputs, station: StationFile, span: Span) -> Screening:
+def _list_past_runs(station: StationFile) -> None:
+    """Print the calibrations that the daemon has kept in the station's store."""
+    with open_reader(station.storage.path) as store:
+        runs = [run for _, run in CALIBRATION_RUN.items(store)]
+    if runs:
+        click.echo("\n".join(past_runs_table(runs)).lstrip())
+    else:
+        click.echo("The daemon has made no calibration yet.")
+
+
+def _screen_files(inputs: Inputs, station: StationFile, span: Span) -> Screening:
+    """Read GHI from the files, and find the clear days in the span."""
     site = site_of(station)
-    if inputs.paths:
-        series = inputs.hourly_or_finer(span.select_rows(inputs.read(station, ["ghi"]), station.station.zone))
-        if "ghi" not in series.columns:
-            raise UserError(f"{inputs.paths[0]} has no GHI, which calibration needs; name it with --column ghi=NAME")
-        return screen(whole_days(series, site), site)
+    series = span.select_rows(inputs.read(station, ["ghi"]), station.station.zone)
+    series = inputs.hourly_or_finer(series)
+    if "ghi" not in series.columns:
+        raise UserError(f"{inputs.paths[0]} has no GHI, which calibration needs; name it with --column ghi=NAME")
+    return screen(whole_days(series, site), site)
+
+
+def _screen_store(station: StationFile, span: Span) -> Screening:
+    """Read up to two years of GHI from the station's store, and find the clear days in the span."""
     if not has_store(station):
         raise UserError("there is nothing to fit; give a FILE of GHI, or --config FILE to use the station's store")
     with open_reader(station.storage.path) as store:
         archive = Archive(store, station, catalogue_with(station))
         start, end = span.times(station.station.zone)
-        pieces = history(archive, min(end, archive.end_of_daylight_ghi()))
-        return screen((each.rows(int(each.time.searchsorted(start, "right")), len(each.time)) for each in pieces), site)
+        windows = history(archive, min(end, archive.end_of_daylight_ghi()))
+        in_span = (window.rows(int(window.time.searchsorted(start, "right")), len(window.time)) for window in windows)
+        return screen(in_span, site_of(station))

@@ -1,4 +1,4 @@
-"""`heliolog check`."""
+"""The `heliolog check` command, which lists the mistakes in a station file and warns of what looks unintended."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from heliolog.daemon.outputs import traffic
 from heliolog.daemon.outputs.credentials import password_for, tls_for
 from heliolog.drivers import advice, secrets
 
-from .. import first_day
+from .. import station_warnings
 from ..options.common import config_option
 from ..service_environment import ServiceEnvironment, variables_missing_here
 
@@ -37,8 +37,8 @@ def command(path: Path) -> None:
         *_port_warnings(config),
         *_output_warnings(config),
         *_storage_warnings(config),
-        *first_day.warnings(config),
-        *first_day.overdue(config),
+        *station_warnings.likely_mistakes(config),
+        *station_warnings.overdue_calibrations(config),
         *environment.warnings(config),
     ]
     for warning in warnings:

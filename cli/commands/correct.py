@@ -1,4 +1,4 @@
-"""`heliolog correct`."""
+"""The `heliolog correct` command, which makes, withdraws and lists corrections of a channel's past."""
 
 import math
 import shlex
@@ -21,9 +21,9 @@ from heliolog.daemon.archive.summaries.aggregates import Aggregate
 from heliolog.daemon.messages import Correction
 from heliolog.daemon.validation import load
 
+from ..archive_support import check_channel, clean_user_text, describe_correction, now, update_summaries
 from ..options.common import config_option
 from ..options.span import Span, span_options
-from ..past import bring_up_to_date, check_channel, correction_line, now, user_text
 
 _LARGEST_NUMBER = 1e9
 _USUAL_FACTORS = (0.5, 2.0)  # no calibration drifts further, so a factor beyond them is more often a slip
@@ -75,7 +75,7 @@ def command(path: Path, channel: str | None, span: Span, reason: str | None, lis
     if listing:
         if request.action_count:
             raise UserError("--list makes no correction; leave it out to make one")
-        _list(config, channel, span)
+        _list_corrections(config, channel, span)
         return
     if request.action_count != 1:
         raise UserError(
@@ -83,7 +83,7 @@ def command(path: Path, channel: str | None, span: Span, reason: str | None, lis
         )
     if reason is None and request.withdraw is None:
         raise UserError("--reason is missing; say why, for the log")
-    reason = "withdrawn" if reason is None else user_text("--reason", reason)
+    reason = "withdrawn" if reason is None else clean_user_text("--reason", reason)
 
     with open_writer(config.storage.path) as store:
         before = Archive(store, config)
@@ -93,15 +93,19 @@ def command(path: Path, channel: str | None, span: Span, reason: str | None, lis
             correction = _withdrawal(before, request.withdraw, reason)
         # A command that was cut short may be given again, and a factor must not then count twice.
         if repeated := _same_in_force(before, correction, span):
-            click.echo(f"Correction {repeated.seq} is in force already: {correction_line(repeated, config)}.")
-            bring_up_to_date(store, config, before.catalogue)
+            click.echo(f"Correction {repeated.seq} is in force already: {describe_correction(repeated, config)}.")
+            update_summaries(store, config, before.catalogue)
             return
-        old_figures = _figures(before, correction)
+        old_aggregates = _corrected_aggregates(before, correction)
         correction = replace(correction, seq=append(store, correction))
-        click.echo(f"Correction {correction.seq}: {correction_line(correction, config)}.")
-        _warn_of_doubts(before, correction, old_figures, path)
-        bring_up_to_date(store, config, before.catalogue)
-        _tell_changes(correction.channel, old_figures, _figures(Archive(store, config, before.catalogue), correction))
+        click.echo(f"Correction {correction.seq}: {describe_correction(correction, config)}.")
+        _warn_of_doubts(before, correction, old_aggregates, path)
+        update_summaries(store, config, before.catalogue)
+        _print_changes(
+            correction.channel,
+            old_aggregates,
+            _corrected_aggregates(Archive(store, config, before.catalogue), correction),
+        )
 
 
 def _new_correction(archive: Archive, channel: str | None, span: Span, reason: str, request: Request) -> Correction:
@@ -125,7 +129,7 @@ def _new_correction(archive: Archive, channel: str | None, span: Span, reason: s
     if request.exclude:
         return replace(correction, action="exclude")
     if request.scaling:
-        return _scaling(archive, correction, request.scaling)
+        return _with_scaling(archive, correction, request.scaling)
     _check_other_channel(archive, correction, "--rename" if request.swap is None else "--swap", other or "")
     return replace(correction, action="rename", renamed_to=other, swap=request.swap is not None)
 
@@ -138,7 +142,7 @@ def _check_other_channel(archive: Archive, correction: Correction, option: str, 
     check_channel(option, other, [name for name in dict.fromkeys(known) if name != correction.channel])
 
 
-def _scaling(archive: Archive, correction: Correction, numbers: dict[str, float]) -> Correction:
+def _with_scaling(archive: Archive, correction: Correction, numbers: dict[str, float]) -> Correction:
     """Return a correction with factors and an offset, or raise UserError if they cannot be meant."""
     if not abs(numbers.get("offset", 0)) < _LARGEST_NUMBER:
         raise UserError("--offset must be a number")
@@ -186,7 +190,7 @@ def _same_in_force(archive: Archive, correction: Correction, span: Span) -> Corr
     return None
 
 
-def _list(config: StationFile, channel: str | None, span: Span) -> None:
+def _list_corrections(config: StationFile, channel: str | None, span: Span) -> None:
     """Print the corrections in force that touch a span, and a channel if one is given."""
     with open_reader(config.storage.path) as store:
         corrections = Archive(store, config).corrections(*span.times(config.station.zone))
@@ -195,7 +199,7 @@ def _list(config: StationFile, channel: str | None, span: Span) -> None:
             correction for correction in corrections if channel in (correction.channel, correction.renamed_to)
         ]
     for correction in corrections:
-        click.echo(f"{correction.seq}  {correction_line(correction, config)}: {correction.reason}")
+        click.echo(f"{correction.seq}  {describe_correction(correction, config)}: {correction.reason}")
     if not corrections:
         click.echo("No correction is in force.", err=True)
 
@@ -206,7 +210,7 @@ def _warn_of_doubts(archive: Archive, correction: Correction, before: dict[str, 
     if correction.action == "scale":
         for earlier in archive.corrections(correction.start, correction.end):
             if earlier.action == "scale" and earlier.channel == correction.channel:
-                line = correction_line(earlier, archive.config)
+                line = describe_correction(earlier, archive.config)
                 click.echo(f"warning: it acts on top of correction {earlier.seq}: {line}", err=True)
         if doubt := _unusual_scaling(archive, correction):
             click.echo(f"warning: {doubt}. If that was a slip, take it back with: {undo}", err=True)
@@ -229,7 +233,7 @@ def _unusual_scaling(archive: Archive, correction: Correction) -> str | None:
     return None
 
 
-def _figures(archive: Archive, correction: Correction) -> dict[str, Aggregate]:
+def _corrected_aggregates(archive: Archive, correction: Correction) -> dict[str, Aggregate]:
     """Return the aggregates of the channels that a correction gives new values, for those that have a valid one."""
     names = [target for _, target in moves_of(correction)] or [correction.channel]
     whole = archive.aggregate_whole(correction.start, correction.end, names)
@@ -237,7 +241,7 @@ def _figures(archive: Archive, correction: Correction) -> dict[str, Aggregate]:
     return {name: channels[name] for name in names if name in channels and channels[name].availability[0] > 0}
 
 
-def _tell_changes(corrected: str, before: dict[str, Aggregate], after: dict[str, Aggregate]) -> None:
+def _print_changes(corrected: str, before: dict[str, Aggregate], after: dict[str, Aggregate]) -> None:
     """Print how the total, or else the mean, of each corrected channel has changed."""
     channels = after | before
     if not channels:
@@ -245,14 +249,18 @@ def _tell_changes(corrected: str, before: dict[str, Aggregate], after: dict[str,
     for name, channel in channels.items():
         figure = "mean" if channel.total_unit is None else "total"
         subject = f"Its {figure}" if list(channels) == [corrected] else f"The {figure} of {name}"
-        click.echo(f"{subject} over that span goes from {_figure(before.get(name))} to {_figure(after.get(name))}.")
+        change = f"from {_format_figure(before.get(name))} to {_format_figure(after.get(name))}"
+        click.echo(f"{subject} over that span goes {change}.")
 
 
-def _figure(channel: Aggregate | None) -> str:
-    """Write a channel's total, or else its mean, with its unit."""
+def _format_figure(channel: Aggregate | None) -> str:
+    """Format a channel's total, or else its mean, with its unit. Return "none" if there is no such figure."""
     if channel is None:
         return "none"
-    value, unit = channel.mean[0], channel.unit
-    if channel.total_unit is not None:
-        value, unit = channel.total[0], channel.total_unit
+    if channel.total_unit is None:
+        value = channel.mean[0]
+        unit = channel.unit
+    else:
+        value = channel.total[0]
+        unit = channel.total_unit
     return f"{value:.5g} {unit}".strip() if math.isfinite(value) else "none"

@@ -1,4 +1,4 @@
-"""`heliolog demo`."""
+"""The `heliolog demo` command, which runs the real daemon on a simulated station in a temporary folder."""
 
 import sys
 import tempfile
@@ -31,7 +31,8 @@ from ..demo.weather import simulated_weather
 from .run import stop_on_signals
 
 STATION_FILE = Path(heliolog.config.__file__).with_name("examples") / "saragosa.toml"
-_MORNING = datetime.fromisoformat("2026-06-01T09:00:00-05:00")
+_MORNING = datetime.fromisoformat("2026-06-01T09:00:00-05:00")  # when the simulated clock starts
+_BROKER_PORT = 18830
 
 
 @click.command()
@@ -47,9 +48,9 @@ def command(speed: float, seconds: float | None, port: int | None, web_port: int
     with ExitStack() as stack:
         temporary = tempfile.TemporaryDirectory(prefix="heliolog-demo-", dir=temporary_folder_on_disk())
         folder = Path(stack.enter_context(temporary))
-        port = _choose("--port", port, 18830)
+        port = _choose_port("--port", port, _BROKER_PORT)
         stack.enter_context(embedded_broker(port))
-        web_port = _choose("--web-port", web_port, Web().port)  # only now, so that it cannot be the broker's
+        web_port = _choose_port("--web-port", web_port, Web().port)  # only now, so that it cannot be the broker's
         page = f"http://127.0.0.1:{web_port}/"
         config = replace(
             validation.load(STATION_FILE),
@@ -80,8 +81,10 @@ def command(speed: float, seconds: float | None, port: int | None, web_port: int
     sys.exit(status)
 
 
-def _choose(flag: str, asked: int | None, usual: int) -> int:
-    found = free_port(asked or usual)
-    if asked not in (None, found):
-        raise UserError(f"{flag} {asked} is taken or not allowed; choose another, or leave {flag} out for a free one")
-    return found
+def _choose_port(flag: str, requested: int | None, usual: int) -> int:
+    """Return the port that `flag` requested, or raise UserError if it is taken. Without one, prefer the usual port."""
+    port = free_port(requested or usual)
+    if requested is not None and port != requested:
+        fix = f"choose another, or leave {flag} out for a free one"
+        raise UserError(f"{flag} {requested} is taken or not allowed; {fix}")
+    return port

@@ -1,4 +1,8 @@
-"""`heliolog import`."""
+"""The `heliolog import` command, which loads logged files into the store as the station's past.
+
+Memory stays bounded however much is imported. Small files are read in batches. A large file is read some years at a
+time, and each of those stretches some channels at a time.
+"""
 
 import dataclasses
 import os
@@ -23,10 +27,10 @@ from heliolog.drivers.files.timeline.steps import duration
 from heliolog.estimator import Series
 from heliolog.estimator.catalogue import ATMOSPHERE, WEATHER_LIMITS, Catalogue
 
+from ..archive_support import clean_user_text, describe_correction, format_local_time, now, update_summaries
 from ..options.common import config_option
 from ..options.files import Inputs, file_options
 from ..options.span import Span, span_options
-from ..past import bring_up_to_date, correction_line, local, now, user_text
 
 _BATCH_BYTES = 30_000_000  # of files that are read together, so that a day's file need not settle its dates alone
 _COMPRESSION = 5  # about how many times larger the text in a compressed file is
@@ -57,11 +61,12 @@ def command(inputs: Inputs, path: Path, span: Span, replace: bool, remove: bool)
     job = _ImportJob(path, config, catalogue, span, Importer(config, catalogue, replace=replace))
     for batch, size in _batches(inputs):
         is_large = size > _BATCH_BYTES
-        for part in batch.split_into_stretches(config, _STRETCH_ROWS) if is_large else [batch]:
+        parts = batch.split_into_stretches(config, _STRETCH_ROWS) if is_large else [batch]
+        for part in parts:
             job.import_files(part, in_groups=is_large)
     if config.storage.path.exists():
         with open_writer(config.storage.path) as store:
-            bring_up_to_date(store, config, catalogue)
+            update_summaries(store, config, catalogue)
 
 
 def _batches(inputs: Inputs) -> Iterator[tuple[Inputs, int]]:
@@ -98,7 +103,7 @@ class _ImportJob:
         """
         zone = self.config.station.zone
         outcome = ImportOutcome()
-        reach = None
+        reach = None  # the start and the end of the rows in the span, and a row's length in seconds
         for series in inputs.read_in_groups(self.config, self._column_groups(in_groups)):
             series = self._as_recorded(inputs.hourly_or_finer(series))
             series = series.rows(*np.searchsorted(series.time, self.span.times(zone), "right").tolist())
@@ -113,8 +118,9 @@ class _ImportJob:
             click.echo(f"warning: no row of {files} is between --start and --end", err=True)
             return
         first, last, seconds = reach
-        click.echo(f"{files}: rows of {duration(seconds)} from {local(first, zone)} to {local(last, zone)}")
-        self._tell_outcome(outcome)
+        extent = f"from {format_local_time(first, zone)} to {format_local_time(last, zone)}"
+        click.echo(f"{files}: rows of {duration(seconds)} {extent}")
+        self._print_outcome(outcome)
         if last > now() + HOUR:
             click.echo(
                 "warning: some rows are of times that have not come yet; check the dates and --timezone", err=True
@@ -122,7 +128,7 @@ class _ImportJob:
         if outcome.added:
             text = f"{counted(outcome.added, 'value')} from {files}, {iso(first)} to {iso(last)}"
             with open_writer(self.config.storage.path) as store:
-                append(store, Event(time=now(), kind="import", text=user_text("FILE", text)))
+                append(store, Event(time=now(), kind="import", text=clean_user_text("FILE", text)))
 
     @property
     def _tally_columns(self) -> dict[str, str]:
@@ -175,28 +181,28 @@ class _ImportJob:
         click.echo(f"{name} is converted to the channel's {unit.name}; {advice}", err=True)
         return np.asarray((values - unit.offset) / unit.factor)
 
-    def _tell_outcome(self, outcome: ImportOutcome) -> None:
+    def _print_outcome(self, outcome: ImportOutcome) -> None:
         """Print what became of the values, and warn of what the user may not have meant."""
-        channels = f": {_listed(outcome.channels)}" if outcome.added else ""
+        channels = f": {_join_names(outcome.channels)}" if outcome.added else ""
         click.echo(f"  {counted(outcome.added, 'value')} added{channels}")
         if outcome.invalid:
             counts = [f"{count:,} of {name}" for name, count in outcome.invalid.items()]
-            click.echo(f"  failed a quality check, so are kept but in no total: {_listed(counts)}")
+            click.echo(f"  failed a quality check, so are kept but in no total: {_join_names(counts)}")
         if outcome.measured:
             click.echo(f"  {outcome.measured:,} left out, where the station has its own")
         if outcome.known:
             click.echo(f"  {outcome.known:,} imported before")
         if absent := [name for name in self.catalogue if name not in outcome.channels]:
-            click.echo(f"  not found: {_listed(absent)}; name a column with --column {absent[0]}=NAME")
+            click.echo(f"  not found: {_join_names(absent)}; name a column with --column {absent[0]}=NAME")
         if outcome.different:
             fate = "the earlier ones stand, unless you add --replace"
             click.echo(f"warning: {outcome.different:,} of those imported before had other values; {fate}", err=True)
         if outcome.disagreeing:
             advice = "see their flags in `heliolog export`, and put a wrong one right with `heliolog correct`"
-            click.echo(f"warning: the sensors {_listed(outcome.disagreeing)} often disagree; {advice}", err=True)
+            click.echo(f"warning: the sensors {_join_names(outcome.disagreeing)} often disagree; {advice}", err=True)
         for number, correction in outcome.corrections.items():
             undo = f"heliolog correct --config {shlex.quote(str(self.station_file))} --withdraw {number}"
-            line = correction_line(correction, self.config)
+            line = describe_correction(correction, self.config)
             click.echo(
                 f"warning: correction {number} applies to these values too: {line}. "
                 f"If the file has it already, as an export without --raw does, it now counts twice; then run: {undo}",
@@ -214,7 +220,7 @@ def _name_of(inputs: Inputs) -> str:
     return name
 
 
-def _listed(names: Collection[str]) -> str:
+def _join_names(names: Collection[str]) -> str:
     """Join names with commas, and only count those beyond the first few."""
     listed = ", ".join(list(names)[:_MOST_NAMES])
     if len(names) > _MOST_NAMES:
@@ -233,4 +239,4 @@ def _remove(inputs: Inputs, config: StationFile, catalogue: Catalogue, span: Spa
             text = f"{counted(count, 'imported value')} removed, {iso(start)} to {iso(end)}"
             append(store, Event(time=now(), kind="import", text=text))
         click.echo(f"Removed {counted(count, 'imported value')}.")
-        bring_up_to_date(store, config, catalogue)
+        update_summaries(store, config, catalogue)

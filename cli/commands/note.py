@@ -1,19 +1,20 @@
-"""`heliolog note`."""
+"""The `heliolog note` command, which adds a line to the station's log."""
 
 from pathlib import Path
 
 import click
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import HOUR
 from heliolog.daemon.archive.archive import Archive
 from heliolog.daemon.archive.log import NOTED_KINDS
 from heliolog.daemon.archive.store.amending import append, open_writer
 from heliolog.daemon.messages import Event
 from heliolog.daemon.validation import load
 
+from ..archive_support import check_channel, clean_user_text, format_local_time, now
 from ..options.common import config_option
 from ..options.span import parse_time
-from ..past import check_channel, local, now, user_text
 
 
 @click.command()
@@ -36,12 +37,14 @@ def command(text: str, path: Path, kind: str, channel: str | None, at: str | Non
     time = now() if at is None else parse_time("--at", at, config.station.zone)
     if time < 0:
         raise UserError(f"--at: {at} is before 1970; check the year")
-    event = Event(time=time, kind=kind.replace("leveling", "levelling"), text=user_text("TEXT", text), channel=channel)
+    event = Event(
+        time=time, kind=kind.replace("leveling", "levelling"), text=clean_user_text("TEXT", text), channel=channel
+    )
     with open_writer(config.storage.path, create=True) as store:
         archive = Archive(store, config)
         if channel is not None and channel not in archive.catalogue:
             check_channel("--channel", channel, archive.channel_names())
         append(store, event)
-    click.echo(f"Noted a {event.kind} at {local(time, config.station.zone)}.")
-    if time > now() + 3600:
+    click.echo(f"Noted a {event.kind} at {format_local_time(time, config.station.zone)}.")
+    if time > now() + HOUR:
         click.echo("warning: that time has not come yet", err=True)

@@ -1,4 +1,4 @@
-"""`heliolog restore`.
+"""The `heliolog restore` command, which puts the store and the files of a backup in place.
 
 The archive restores the store. This module decides where the backup's other files go, and writes them. It writes only
 inside the station's own folders, because the paths come from the backup, which may have been made on another machine.
@@ -35,8 +35,8 @@ from heliolog.daemon.archive.store.restoring import Restored, RestoreError, name
 from heliolog.daemon.messages import Event, iso
 from heliolog.daemon.runtime.instance_lock import ask
 
+from ..archive_support import now
 from ..options.common import PATH, config_option, same_file
-from ..past import now
 
 _STORAGE_TABLE = re.compile(r"^[ \t]*\[storage\].*\n?(?P<keys>(?:(?![ \t]*\[).*\n?)*)", re.MULTILINE)
 _PATH_KEY = re.compile(r"^[ \t]*path[ \t]*=.*\n?", re.MULTILINE)
@@ -65,7 +65,7 @@ def command(file: Path, path: Path, store_only: bool) -> None:
         raise UserError(f"{file} is the station's store itself; give a backup")
 
     try:
-        _tell(restore_store(backup, store, _present_files(path, present)), store)
+        _print_outcome(restore_store(backup, store, _present_files(path, present)), store)
         changed = {target: content for target, content in files.items() if not _has_content(target, content)}
         for target, content in changed.items():
             _restore_file(target, content, store)
@@ -91,7 +91,7 @@ def _present_files(path: Path, present: StationFile | None) -> dict[str, bytes]:
     return {name: file.read_bytes() for name, file in files.items() if file.exists()}
 
 
-def _tell(restored: Restored, store: Path) -> None:
+def _print_outcome(restored: Restored, store: Path) -> None:
     """Print what became of the store, and what subscribers will be told."""
     if restored.kept:
         click.echo(f"Restored {store}; what it held is kept as {restored.kept}.")

@@ -1,4 +1,4 @@
-"""`heliolog run`."""
+"""The `heliolog run` command, which runs the daemon."""
 
 import signal
 import sys
@@ -13,7 +13,7 @@ from ..options.common import config_option
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that SIGTERM and Ctrl-C set."""
+    """Install handlers for SIGTERM and Ctrl-C, and return the event that they set."""
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

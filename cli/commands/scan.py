@@ -1,11 +1,14 @@
-"""`heliolog scan`."""
+"""The `heliolog scan` command, which finds the instruments on a bus and prints the tables for a station file.
+
+This module chooses the line settings and addresses to try, and words the results. `BusScan` does the probing.
+"""
 
 import os
 import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -24,6 +27,20 @@ RARE_LINES = (
     *(Line(baudrate, parity) for baudrate in (4800, 38400, 2400) for parity in ("N", "E")),
     *(Line(baudrate, "N") for baudrate in (19200, 57600, 115200, 1200)),
 )
+_SERIAL_TIMEOUT = 0.1  # seconds
+_NETWORK_TIMEOUT = 0.3  # seconds
+_HIGHEST_ADDRESS = 255
+_ADDRESS_RANGE = re.compile(r"\s*(?P<first>\d{1,3})\s*(?:-\s*(?P<last>\d{1,3})\s*)?")
+_MAX_PROFILE_IN_NAME = 56  # characters, which leaves room in a device's name for its address
+_ERASE_LINE = "\r\x1b[K"
+
+
+class _LinesToTry(NamedTuple):
+    """The serial settings that a scan tries."""
+
+    usual: list[Line]
+    rare: list[Line]  # only if none of the usual ones gets an answer
+    pakbus: list[Line]  # for Campbell loggers
 
 
 @click.command()
@@ -49,114 +66,190 @@ def command(
 ) -> None:
     """Find the instruments on a bus, by reading only. Without a URL, list the serial ports."""
     if url is None:
-        ports = serial_ports()
-        for name in ports:
-            click.echo(name if name == (real := os.path.realpath(name)) else f"{name}  ({real})")
-        click.echo(
-            "Next: heliolog scan PORT" if ports else "No serial port found. Is the adapter plugged in?", err=True
-        )
+        _list_serial_ports()
         return
-    network = "://" in url
-    bus = Bus("scan", url if network else os.path.abspath(url), timeout=timeout or (0.3 if network else 0.1))
-    for problem in bus.problems():
-        raise UserError(f"{re.sub('//.*@', '//...@', url)} {problem.message}")
-    library, progress = library_for(folder), _Progress(bus)
-    login = Device("scan", "scan", "campbell", **secrets)
-    for key, why in [*((each.key, each.message) for each in login.problems()), *unreadable(login)]:
-        raise UserError(f"--{key.replace('_', '-')}: {why.partition(', or use')[0]}")
-    serial = bus.kind == "serial"  # a serial server keeps its own settings
-    lines = _lines(baudrate, parity)[: None if serial else 1]
-    rare = [line for line in RARE_LINES if serial and not baudrate and parity in (None, line.parity)]
-    pakbus = [Line(baudrate, "N")] if baudrate else list(PAKBUS_LINES)
-    scan, found = BusScan(bus, library, progress.show, login), []
+    bus = _make_bus(url, timeout)
+    library = library_for(folder)
+    progress = _Progress(bus)
+    login = _make_login(secrets)
+    lines = _lines_to_try(bus, baudrate, parity)
+    scan = BusScan(bus, library, progress.show, login)
+    instruments = []
     try:
-        for each in scan.run(
-            lines, _addresses(addresses, bus), rare, pakbus * (parity in (None, "N")) if serial else lines
-        ):
-            progress.say(f"found address {each.address}: {_described(each)}".replace("address : ", ""))
-            found.append(each)
+        for instrument in scan.run(lines.usual, _parse_addresses(addresses, bus), lines.rare, lines.pakbus):
+            progress.say(f"found {_describe_instrument(instrument, 'address')}")
+            instruments.append(instrument)
     except KeyboardInterrupt:
         progress.say("stopped early")
-    if not found and scan.refused.keys() >= set(lines):
+
+    is_port_unusable = scan.refused.keys() >= set(lines.usual)
+    if not instruments and is_port_unusable:
         raise UserError(next(iter(scan.refused.values())))
-    for line, why in scan.refused.items():
-        progress.say(f"gave up at {line}: {why}")
-    if not found:
-        progress.say(f"No instrument answered. {_advice(bus, scan, [*lines, *rare])}")
+    for line, cause in scan.refused.items():
+        progress.say(f"gave up at {line}: {cause}")
+    if not instruments:
+        progress.say(f"No instrument answered. {_advice_on_silence(bus, scan, [*lines.usual, *lines.rare])}")
         sys.exit(1)
     progress.say("")
-    click.echo(_tables(bus, found, library), nl=False)
+    click.echo(_station_file_tables(bus, instruments, library), nl=False)
 
 
-def _advice(bus: Bus, scan: BusScan, tried: Sequence[Line]) -> str:
-    if bus.kind == "i2c":
-        return "Check the chip's power, SDA and SCL."
-    if bus.kind != "serial":
-        told = next(iter(scan.garbled.values()), "")
-        return f"Heard: {told}." if told else "Check the port; behind a gateway, also the wiring, and try --timeout 4."
-    if scan.garbled:
-        return "Something garbled was heard: try other line settings, or see if a logger sends by itself."
-    rates = ", ".join(map(str, sorted({line.baudrate for line in tried})))
-    return f"Tried {rates} baud: see if its manual has other settings. Then check the power, and swap A and B."
+def _list_serial_ports() -> None:
+    """Print each serial port, with the device that it links to, and then what to do next."""
+    ports = serial_ports()
+    for name in ports:
+        device = os.path.realpath(name)
+        click.echo(name if name == device else f"{name}  ({device})")
+    click.echo("Next: heliolog scan PORT" if ports else "No serial port found. Is the adapter plugged in?", err=True)
 
 
-def _lines(baudrate: int | None, parity: Parity | None) -> list[Line]:
+def _make_bus(url: str, timeout: float | None) -> Bus:
+    """Return the bus at a URL or at a port's path. Raises UserError, without any password in it, if that is wrong."""
+    if "://" in url:
+        bus = Bus("scan", url, timeout=timeout or _NETWORK_TIMEOUT)
+    else:
+        bus = Bus("scan", os.path.abspath(url), timeout=timeout or _SERIAL_TIMEOUT)
+    if problem := next(iter(bus.problems()), None):
+        url_without_login = re.sub("//.*@", "//...@", url)
+        raise UserError(f"{url_without_login} {problem.message}")
+    return bus
+
+
+def _make_login(secrets: dict[str, Any]) -> Device:
+    """Return a stand-in device that carries a Campbell logger's secrets. Raises UserError if one cannot be used."""
+    login = Device("scan", "scan", "campbell", **secrets)
+    mistakes = [(problem.key, problem.message) for problem in login.problems()]
+    mistakes += unreadable(login)
+    if mistakes:
+        key, message = mistakes[0]
+        cause = message.partition(", or use")[
+            0
+        ]  # the rest offers a key of the station file, for which there is no flag
+        raise UserError(f"--{key.replace('_', '-')}: {cause}")
+    return login
+
+
+def _lines_to_try(bus: Bus, baudrate: int | None, parity: Parity | None) -> _LinesToTry:
+    """Return the serial settings to try on a bus, narrowed by any baud rate and parity that the user gave."""
+    usual = _usual_lines(baudrate, parity)
+    if bus.kind != "serial":  # a serial server keeps its own settings, so one try is enough
+        return _LinesToTry(usual=usual[:1], rare=[], pakbus=usual[:1])
+    if baudrate:
+        rare = []
+        pakbus = [Line(baudrate, "N")]
+    else:
+        rare = [line for line in RARE_LINES if parity in (None, line.parity)]
+        pakbus = list(PAKBUS_LINES)
+    if parity not in (None, "N"):  # PakBus has no parity
+        pakbus = []
+    return _LinesToTry(usual, rare, pakbus)
+
+
+def _usual_lines(baudrate: int | None, parity: Parity | None) -> list[Line]:
+    """Return the usual serial settings with any given baud rate and parity put in, each only once.
+
+    Two stop bits are tried only without parity, and not at all if both the baud rate and the parity are given.
+    """
     if baudrate and parity:
         return [Line(baudrate, parity)]
     lines = [Line(baudrate or line.baudrate, parity or line.parity, line.stopbits) for line in USUAL_LINES]
     return list(dict.fromkeys(line for line in lines if line.parity == "N" or line.stopbits == 1))
 
 
-def _addresses(text: str, bus: Bus) -> list[int]:
-    low, high = 0 if bus.is_tcp else 1, 255
-    found: list[int] = []
+def _parse_addresses(text: str, bus: Bus) -> list[int]:
+    """Parse a list such as "1-10,64" into ascending addresses, or raise UserError. Only TCP allows the address 0."""
+    lowest = 0 if bus.is_tcp else 1
+    addresses: set[int] = set()
     for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d{1,3})\s*(?:-\s*(\d{1,3})\s*)?", part)
-        if not match or not low <= int(match[1]) <= int(match[2] or match[1]) <= high:
-            raise UserError(f"--addresses: {part!r} is not understood; use numbers from {low} to {high}, as in 1-10,64")
-        found += range(int(match[1]), int(match[2] or match[1]) + 1)
-    return sorted(set(found))
+        fix = f"use numbers from {lowest} to {_HIGHEST_ADDRESS}, as in 1-10,64"
+        mistake = UserError(f"--addresses: {part!r} is not understood; {fix}")
+        match = _ADDRESS_RANGE.fullmatch(part)
+        if match is None:
+            raise mistake
+        first = int(match["first"])
+        last = int(match["last"] or first)
+        if not lowest <= first <= last <= _HIGHEST_ADDRESS:
+            raise mistake
+        addresses.update(range(first, last + 1))
+    return sorted(addresses)
 
 
-def _described(found: Found) -> str:
-    details = [
-        *(f"{key.replace('_', ' ')} {text}" for key, text in found.identity.items()),
-        *filter(None, [found.note]),
-    ]
-    return (found.profile or "unknown") + (f" ({', '.join(details)})" if details else "")
+def _advice_on_silence(bus: Bus, scan: BusScan, tried: Sequence[Line]) -> str:
+    """Say what to check when no instrument answered, by the kind of bus and by whether anything garbled was heard."""
+    if bus.kind == "i2c":
+        return "Check the chip's power, SDA and SCL."
+    if bus.kind != "serial":
+        if heard := next(iter(scan.garbled.values()), ""):
+            return f"Heard: {heard}."
+        return "Check the port; behind a gateway, also the wiring, and try --timeout 4."
+    if scan.garbled:
+        return "Something garbled was heard: try other line settings, or see if a logger sends by itself."
+    rates = ", ".join(map(str, sorted({line.baudrate for line in tried})))
+    return f"Tried {rates} baud: see if its manual has other settings. Then check the power, and swap A and B."
 
 
-def _tables(bus: Bus, found: Sequence[Found], library: Library) -> str:
-    line = found[0].line
-    name = bus_name(bus.url)
-    tables, taken = [bus_table(name, bus.url, line)], set[str]()
-    for each in found:
-        head = f"# Address {each.address}: {_described(each)}".replace("Address : ", "")
-        if each.line != line:
-            tables.append(f"{head}\n# It answers at {each.line}. Set it to {line}, or give it a port of its own.\n")
-        elif each.profile is None:
-            tables.append(f'{head}\n# Choose its profile from `heliolog profiles`, or describe it with "modbus".\n')
+def _describe_instrument(instrument: Found, address_label: str) -> str:
+    """Return a line with an instrument's address after `address_label`, if it has one, and its profile and identity."""
+    text = instrument.profile or "unknown"
+    details = [f"{key.replace('_', ' ')} {value}" for key, value in instrument.identity.items()]
+    if instrument.note:
+        details.append(instrument.note)
+    if details:
+        text += f" ({', '.join(details)})"
+    if instrument.address == "":
+        return text
+    return f"{address_label} {instrument.address}: {text}"
+
+
+def _station_file_tables(bus: Bus, instruments: Sequence[Found], library: Library) -> str:
+    """Return the TOML of a `[[bus]]` at the first instrument's line settings, and a `[[device]]` for each instrument.
+
+    An instrument with other settings, or of an unknown make, gets only a comment that says what to do.
+    """
+    line = instruments[0].line
+    name_of_bus = bus_name(bus.url)
+    tables = [bus_table(name_of_bus, bus.url, line)]
+    taken_channels: set[str] = set()
+    for instrument in instruments:
+        if instrument.line != line:
+            body = f"# It answers at {instrument.line}. Set it to {line}, or give it a port of its own.\n"
+        elif instrument.profile is None:
+            body = '# Choose its profile from `heliolog profiles`, or describe it with "modbus".\n'
         else:
-            label = f"{each.profile[:56]}-{each.address}".rstrip("-")
-            table = device_table(label, name, each.profile, library.get(each.profile), each.address, taken, each.lines)
-            tables.append(f"{head}\n{table}")
+            name = f"{instrument.profile[:_MAX_PROFILE_IN_NAME]}-{instrument.address}".rstrip("-")
+            profile = library.get(instrument.profile)
+            body = device_table(
+                name, name_of_bus, instrument.profile, profile, instrument.address, taken_channels, instrument.lines
+            )
+        tables.append(f"# {_describe_instrument(instrument, 'Address')}\n{body}")
     return "\n".join(tables)
 
 
 class _Progress:
-    """On standard error, so that the tables can be redirected. A terminal gets a counter, a file one line a stage."""
+    """Shows a scan's progress on standard error, so that the tables on standard output can be redirected.
+
+    A terminal gets one line that is rewritten at every step, and a file gets one line for each stage.
+    """
 
     def __init__(self, bus: Bus) -> None:
-        self._network, self._stage = bus.kind != "serial", ""
-        self._live = sys.stderr.isatty()
+        """Start with no stage shown. Line settings will be named only if the bus is a serial one."""
+        self._is_serial = bus.kind == "serial"
+        self._is_terminal = sys.stderr.isatty()
+        self._last_heading = ""
 
     def show(self, line: Line, stage: str, step: str) -> None:
-        stage = f"trying {stage}" + ("" if self._network else f" at {line}")
-        if self._live:
-            click.echo(f"\r\x1b[K{stage}: {step}".rstrip(": "), err=True, nl=False, color=True)
-        elif stage != self._stage:
-            click.echo(stage, err=True)
-        self._stage = stage
+        """Show that the scan has reached a step of a stage, at some line settings."""
+        heading = f"trying {stage}"
+        if self._is_serial:
+            heading += f" at {line}"
+        if self._is_terminal:
+            click.echo(f"{_ERASE_LINE}{heading}: {step}".rstrip(": "), err=True, nl=False, color=True)
+        elif heading != self._last_heading:
+            click.echo(heading, err=True)
+        self._last_heading = heading
 
     def say(self, text: str) -> None:
-        click.echo(f"\r\x1b[K{text}" if self._live else text, err=True, color=True)
+        """Print a line that stays, in place of a terminal's line of progress."""
+        if self._is_terminal:
+            text = _ERASE_LINE + text
+        click.echo(text, err=True, color=True)

@@ -1,4 +1,4 @@
-"""`heliolog status`.
+"""The `heliolog status` command, which shows the running daemon's health.
 
 The daemon that answers may be of an older release, so any part of its health message that 0.1.0 lacked is optional.
 """

@@ -1,9 +1,10 @@
-"""`heliolog test-alarm`."""
+"""The `heliolog test-alarm` command, which shows whether alarms reach their recipients."""
 
 import json
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 from msgspec.structs import replace
@@ -18,6 +19,7 @@ from heliolog.daemon.runtime.instance_lock import ask
 from ..options.common import config_option
 
 _TEXT = "this is a test, sent with `heliolog test-alarm`; nothing is wrong"
+_POLL_SECONDS = 0.2  # between questions to the daemon about its backlog
 
 
 @click.command()
@@ -37,18 +39,21 @@ def command(path: Path, wait: int) -> None:
     """
     config = load(path)
     raised = Alarm(time=int(time.time()), id="test", kind="test", state="raised", severity="warning", message=_TEXT)
-    pair = [raised, replace(raised, state="cleared", message=f"cleared: {_TEXT}")]
-    failures = _by_daemon(config, pair, wait) if ask(config.storage.path) else _directly(config, path, pair)
-    if not failures:
+    alarms = [raised, replace(raised, state="cleared", message=f"cleared: {_TEXT}")]
+    is_daemon_running = bool(ask(config.storage.path))
+    failures = _send_through_daemon(config, alarms, wait) if is_daemon_running else _send_directly(config, path, alarms)
+    if not failures:  # it has an entry for every recipient, also for one that was reached
         raise UserError(
             f"{path}: nobody is sent alarms; add webhook or email to [alarms], or run the daemon with [mqtt]"
         )
-    for name, failure in failures.items():
-        click.echo(f"{name}: {f'NOT delivered: {failure}' if failure else 'delivered'}")
+    for recipient, failure in failures.items():
+        outcome = f"NOT delivered: {failure}" if failure else "delivered"
+        click.echo(f"{recipient}: {outcome}")
     sys.exit(1 if any(failures.values()) else 0)
 
 
-def _directly(config: StationFile, path: Path, alarms: list[Alarm]) -> dict[str, str | None]:
+def _send_directly(config: StationFile, path: Path, alarms: list[Alarm]) -> dict[str, str | None]:
+    """Send alarms to the webhook and by e-mail. Return for each recipient what went wrong, or None if nothing did."""
     failures: dict[str, str | None] = {}
     for sender in senders(config, path):
         try:
@@ -61,26 +66,49 @@ def _directly(config: StationFile, path: Path, alarms: list[Alarm]) -> dict[str,
     return failures
 
 
-def _by_daemon(config: StationFile, alarms: list[Alarm], wait: int) -> dict[str, str | None]:
-    on = {"mqtt": config.mqtt and config.mqtt.json, "webhook": config.alarms.has_webhook, "email": config.alarms.email}
-    if not (recipients := [name for name, each in on.items() if each]):
+def _send_through_daemon(config: StationFile, alarms: list[Alarm], wait: int) -> dict[str, str | None]:
+    """Store alarms for the running daemon to send, and wait up to `wait` seconds until it has.
+
+    Return for each recipient why it was not reached, or None if it was. Without a recipient, nothing is stored.
+    """
+    recipients = _recipients(config)
+    if not recipients:
         return {}
     with open_writer(config.storage.path) as store:
-        last = max(append(store, alarm) for alarm in alarms)
+        last_seq = max(append(store, alarm) for alarm in alarms)
     if sys.stderr.isatty():
         click.echo(f"Waiting up to {wait} s for the daemon to deliver it ...", err=True)
     deadline = time.monotonic() + wait
-    while answer := ask(config.storage.path):  # asking also makes the daemon look
+    while answer := ask(config.storage.path):  # asking also makes the daemon look for new entries in the store
         health = json.loads(answer)
-        waiting = {name: health["backlog"].get(name, {}).get("alarm", 0) for name in recipients}
-        seen = health["store"]["last_alarm"] >= last
-        if absent := [name for name in recipients if name not in health["backlog"]]:
-            raise UserError(
-                f"the running daemon has no {absent[0]}; restart it, so that it reads the station file again"
-            )
-        if (seen and not any(waiting.values())) or time.monotonic() > deadline:
+        waiting = _recipients_waiting(health, recipients, last_seq)
+        if not waiting or time.monotonic() > deadline:
             causes = health["warnings"] | health["faults"]
             late = f"it is still waiting after {wait} s, and will be sent"
-            return {name: None if seen and not count else causes.get(name, late) for name, count in waiting.items()}
-        time.sleep(0.2)
+            return {name: causes.get(name, late) if name in waiting else None for name in recipients}
+        time.sleep(_POLL_SECONDS)
     raise UserError("the daemon has stopped; the test alarm is stored, and will be sent when it runs again")
+
+
+def _recipients(config: StationFile) -> list[str]:
+    """Return the names of the outputs to which the station file has the daemon send alarms."""
+    is_on = {
+        "mqtt": config.mqtt and config.mqtt.json,
+        "webhook": config.alarms.has_webhook,
+        "email": config.alarms.email,
+    }
+    return [name for name in is_on if is_on[name]]
+
+
+def _recipients_waiting(health: dict[str, Any], recipients: list[str], last_seq: int) -> list[str]:
+    """Return the recipients that, by the daemon's health message, have not been sent every alarm up to `last_seq`.
+
+    Raises UserError if the daemon lacks one of them, because it was started with another station file.
+    """
+    is_noticed = health["store"]["last_alarm"] >= last_seq
+    backlog = health["backlog"]
+    if absent := [name for name in recipients if name not in backlog]:
+        raise UserError(f"the running daemon has no {absent[0]}; restart it, so that it reads the station file again")
+    if not is_noticed:
+        return recipients
+    return [name for name in recipients if backlog[name].get("alarm", 0)]
