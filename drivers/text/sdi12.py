@@ -25,7 +25,7 @@ from .text_protocol import SIGNED_NUMBER, Conversation, number_at
 
 BOOT_SECONDS = 2.5  # The adapter restarts when its port is opened.
 MAX_WAIT_SECONDS = 30  # for one measurement. Any longer, and the daemon would look hung.
-_ROUND_SECONDS = 0.5  # A bus that has been idle for this long starts a new round of polls.
+ROUND_SECONDS = 0.5  # A bus that has been idle for this long starts a new round of polls.
 _CHARACTER_SECONDS = 10 / 1200  # on the sensor's side of the adapter
 _TYPICAL_MEASUREMENT_SECONDS = 1.4  # Most sensors measure for a second, and the commands take the rest.
 _MAX_PAGES = 10
@@ -154,7 +154,7 @@ class Sdi12Instrument:
         adapter = self._adapter
         was_working = self._last_poll_worked
         self._last_poll_worked = False
-        if time.monotonic() - adapter.idle_since > _ROUND_SECONDS:
+        if time.monotonic() - adapter.idle_since > ROUND_SECONDS:
             for sensor in adapter.concurrent_sensors:
                 sensor._started_early = None  # What was started in an earlier round is stale.
         try:

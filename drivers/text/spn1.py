@@ -23,7 +23,7 @@ PROMPT = b"\xaf"
 _IRRADIANCE = r" *-?\d+\.\d"
 _SAMPLE_REPLY = re.compile(f"{_IRRADIANCE},{_IRRADIANCE}, *[01] *")  # total, diffuse, and whether the sun shines
 _SERIAL_NUMBER = re.compile(r"[A-Z]\d{2,8}")
-_MEASURING_SECONDS = 0.5
+MEASURING_SECONDS = 0.5
 # Lengths in characters: the most to wait for in a reply, and the usual total of a command and its reply.
 _MAX_SAMPLE_REPLY = 20
 _MAX_IDENTIFY_REPLY = 100
@@ -47,7 +47,7 @@ class Spn1Instrument:
         """Wake the SPN1, ask for a sample, and return it as one reading. Raises ReadError."""
         conversation = self._conversation
         self._wake_and_send(_SAMPLE)
-        for line in conversation.lines(conversation.reply_seconds(_MAX_SAMPLE_REPLY) + _MEASURING_SECONDS):
+        for line in conversation.lines(conversation.reply_seconds(_MAX_SAMPLE_REPLY) + MEASURING_SECONDS):
             if _SAMPLE_REPLY.fullmatch(line):
                 self._pending.note_reply(_SAMPLE)
                 fields = line.split(",")

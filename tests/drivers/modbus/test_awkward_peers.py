@@ -14,7 +14,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heliolog.config.devices import Bus
-from heliolog.drivers import links
 from heliolog.drivers import pending_requests as pending
 from heliolog.drivers.instrument import ReadError
 from heliolog.drivers.links import Link
@@ -234,10 +233,14 @@ def test_a_profile_is_read_over_modbus_ascii(tmp_path):
 def test_the_kernel_is_asked_to_keep_other_programs_off_the_port(tmp_path, monkeypatch):
     calls, ioctl = [], fcntl.ioctl
     monkeypatch.setattr(fcntl, "ioctl", lambda port, call, *more: (calls.append(call), ioctl(port, call, *more))[1])
-    monkeypatch.setattr(links, "_keep_others_out", lambda port, _, real=links._keep_others_out: real(port, False))
-    with rig(tmp_path, bus() + SR05, {}) as it:
+    opened, open_port = [], serial.Serial.open
+    monkeypatch.setattr(serial.Serial, "open", lambda port: (opened.append(port), open_port(port))[1])
+    with rig(tmp_path, bus(more='parity = "N"') + SR05, {}) as it:
+        with monkeypatch.context() as patch:
+            patch.setattr("os.path.realpath", lambda path: "/dev/ttyUSB0")  # The pseudo-terminal passes for an adapter.
+            it.link.open()
         it.read()
-        assert ioctl(it.link._descriptor, 0x80045440, bytes(4)) != bytes(4)  # TIOCGEXCL
+        assert ioctl(opened[-1], 0x80045440, bytes(4)) != bytes(4)  # TIOCGEXCL
         it.link.close()
         assert calls[-1] == termios.TIOCNXCL
 

@@ -91,7 +91,7 @@ def test_an_adam_that_is_set_otherwise_says_so(tmp_path):
     ids=["adam", "spn1", "sdi12"],
 )
 def test_a_late_reply_is_never_taken_for_a_fresh_one(tmp_path, monkeypatch, text):
-    monkeypatch.setattr(spn1, "_MEASURING_SECONDS", 0)
+    monkeypatch.setattr(spn1, "MEASURING_SECONDS", 0)
     monkeypatch.setattr(pending, "FORGET_SECONDS", 1000)
     truth = {}
     with rig(tmp_path, bus(timeout=0.03) + text, truth) as it:
@@ -114,7 +114,7 @@ def test_an_sdi12_crc_is_checked_and_a_damaged_reply_is_asked_for_again(tmp_path
 
 
 def test_concurrent_sensors_are_all_started_before_any_is_waited_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(sdi12, "_ROUND_SECONDS", 1000)
+    monkeypatch.setattr(sdi12, "ROUND_SECONDS", 1000)
     first = device("apogee-sp421", 'measurement = "C"\nchannels = { ghi = "irradiance" }')
     second = device("delta-ohm-sdi12", 'address = 1\nmeasurement = "CC"\nchannels = { dhi = "irradiance" }', "other")
     truth, sent = {"ghi": 800, "dhi": 90}, []
@@ -125,7 +125,7 @@ def test_concurrent_sensors_are_all_started_before_any_is_waited_for(tmp_path, m
         assert sent == [b"1CC!", b"0C!", b"0D0!", b"1D0!"]
         it.read()
         truth["dhi"] = 95
-        monkeypatch.setattr(sdi12, "_ROUND_SECONDS", -1)  # one that was started in an earlier round is started anew
+        monkeypatch.setattr(sdi12, "ROUND_SECONDS", -1)  # one that was started in an earlier round is started anew
         assert it.read("other") == {"dhi": 95}
 
 
