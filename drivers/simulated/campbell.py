@@ -217,9 +217,10 @@ class CampbellSimulator(Simulator):
         """Return the reply to a request for part of a file. The only file is that of the table definitions."""
         name, _, parameters = body.partition(b"\0")
         _, offset, size = struct.unpack(">BIH", parameters)
+        packed_offset = struct.pack(">I", offset)
         if not name.upper().endswith(b".TDF"):
-            return _NO_SUCH_FILE + offset.to_bytes(4)
-        return _OK + offset.to_bytes(4) + self._definitions_file()[offset : offset + size]
+            return _NO_SUCH_FILE + packed_offset
+        return _OK + packed_offset + self._definitions_file()[offset : offset + size]
 
     def _definitions_file(self) -> bytes:
         """Return the `.TDF` file: its version, and then the definition of each table."""
