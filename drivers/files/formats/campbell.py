@@ -1,9 +1,13 @@
-"""Campbell Scientific loggers. Their programs choose the columns, so the general rules find the channels."""
+"""The files of Campbell Scientific loggers: TOA5, and the older mixed-array form.
+
+A logger's program chooses the columns, so these layouts leave it to the general rules to find the channels.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,54 +21,103 @@ from ..parsing.cells import cells_of, shape_of
 from ..parsing.numbers import number_form
 from ..parsing.stamps import Stamps, parse_stamps
 
+_TIME_PARTS = ("year", "doy", "hhmm")
+_YEAR = re.compile(r"(1\D?9|2\D?[01])\d\d(\.0*)?")  # perhaps with a thousands mark, or decimal zeros
+_ROWS_SEARCHED_FOR_YEAR = 9
+_MIN_DATED_SHARE = 0.6  # more of a mixed-array file's rows than this start with a valid time
 
-def toa5(head: Head) -> Layout | None:
-    """A line about the logger, then the names, the units and the processing."""
-    lines = list(head.rows)
-    mark = next((n for n, line in enumerate(lines[:-1]) if "TOA5" in map(str.upper, head.rows[line])), None)
-    if mark is None:
-        return None
-    return with_every_cell_named(head, head.layout("Campbell TOA5", lines[mark + 1]), lines[mark + 1])
+# What shows that the column after the time holds seconds.
+_MIN_ROWS_FOR_SECONDS = 3
+_MIN_SAME_MINUTE_SHARE = 0.4  # of the rows, that have the same minute as the row before
+_MIN_EVEN_STEP_SHARE = 0.8  # more of the steps than this are within a second of the median step
 
 
-def mixed_array(head: Head, table: Layout) -> Layout | None:
-    """Rows of [table id,] year, day of year, hour and minute, [seconds,] then values, under no header."""
-    rows = [row for row in table.sample if len(row) > 3]
-    if any(each.name for each in table.columns) or not rows:
+def toa5_layout(head: Head) -> Layout | None:
+    """Return the layout of a TOA5 file, or None for any other file.
+
+    It has a line about the logger, then lines of names, of units and of processing, and then the rows.
+    """
+    for line, names_line in pairwise(head.rows):
+        if any(cell.upper() == "TOA5" for cell in head.rows[line]):
+            return with_every_cell_named(head, head.layout("Campbell TOA5", names_line), names_line)
+    return None
+
+
+def mixed_array_layout(head: Head, table: Layout) -> Layout | None:
+    """Return the layout of a mixed-array file, given its layout as a general `table`, or None for any other file.
+
+    It has no header. A row has perhaps a table's id, then the year, the day of the year, the hour and minute, perhaps
+    the seconds, and then values. Rows of several tables may be mixed, and only one table is read.
+    """
+    rows = [row for row in table.sample if len(row) > len(_TIME_PARTS)]
+    if any(column.name for column in table.columns) or not rows:
         return None
-    has_id = not any(re.fullmatch(r"(1\D?9|2\D?[01])\d\d(\.0*)?", row[0]) for row in rows[:9])
-    time = {part: Heading(index + has_id, "") for index, part in enumerate(("year", "doy", "hhmm"))}
-    valid = _stamps(rows, time).valid
-    rows = [row for row, good in zip(rows, valid, strict=True) if good and number_form(shape_of(row[0]))]
-    if len(rows) <= 0.6 * len(table.sample):
+    has_table_id = not any(_YEAR.fullmatch(row[0]) for row in rows[:_ROWS_SEARCHED_FOR_YEAR])
+    year_index = 1 if has_table_id else 0
+    time = {part: Heading(index, "") for index, part in enumerate(_TIME_PARTS, year_index)}
+    rows = _dated_rows(rows, time)
+    if len(rows) <= _MIN_DATED_SHARE * len(table.sample):
         return None
-    chosen, notes = None, []
-    if has_id:
-        counts, asked = Counter(row[0] for row in rows), head.request.columns.get("table")
-        chosen, most = counts.most_common(1)[0]
-        if asked not in counts and (asked is not None or most <= len(rows) / 2):
-            raise UserError(
-                f"{head.name} starts with the tables {', '.join(counts)}; choose one with --column table=ID"
-            )
-        chosen = asked or chosen
-        rows = [row for row in rows if row[0] == chosen]
-        if others := [each for each in counts if each != chosen]:
-            notes.append(f"tables {', '.join(others)} are left out; choose with --column table=ID")
+
+    name = "Campbell mixed-array"
+    table_id = None
+    notes: list[str] = []
+    if has_table_id:
+        table_id, notes = _choose_table(head, rows)
+        rows = [row for row in rows if row[0] == table_id]
+        name += f", table {table_id}"
+
     columns = named([""] * commonest(map(len, rows)))
-    if len(columns) > 4 + has_id and _are_seconds(rows, time, columns[3 + has_id]):
-        time["second"] = columns[3 + has_id]
-    name = "Campbell mixed-array" + (f", table {chosen}" if has_id else "")
-    return replace(table, format=name, columns=columns, sample=rows, time=time, table=chosen, coarse=True, notes=notes)
+    after_time = columns[year_index + len(_TIME_PARTS) :]
+    if len(after_time) > 1 and _holds_seconds(rows, time, after_time[0]):
+        time["second"] = after_time[0]
+    return replace(
+        table, format=name, columns=columns, sample=rows, time=time, table=table_id, coarse=True, notes=notes
+    )
 
 
-def _stamps(rows: Sequence[Row], time: Mapping[str, Heading]) -> Stamps:
-    return parse_stamps({part: cells_of([row[each.index] for row in rows]) for part, each in time.items()})
+def _dated_rows(rows: Sequence[Row], time: Mapping[str, Heading]) -> list[Row]:
+    """Return the rows that start with a number, and have a valid time in the columns `time`."""
+    has_valid_time = _parse_times(rows, time).valid
+    return [
+        row for row, is_valid in zip(rows, has_valid_time, strict=True) if is_valid and number_form(shape_of(row[0]))
+    ]
 
 
-def _are_seconds(rows: Sequence[Row], time: Mapping[str, Heading], column: Heading) -> bool:
-    """Whether rows share their minutes, and `column` spaces them evenly."""
+def _choose_table(head: Head, rows: Sequence[Row]) -> tuple[str, list[str]]:
+    """Return the id of the table to read, and a note of any tables that are left out.
+
+    It is the table that the user asked for, or else one that has over half of the rows. Raise UserError if there is
+    no such table.
+    """
+    row_counts = Counter(row[0] for row in rows)
+    table_id = head.request.columns.get("table")
+    commonest_id, most_rows = row_counts.most_common(1)[0]
+    if table_id is None and most_rows > len(rows) / 2:
+        table_id = commonest_id
+    if table_id is None or table_id not in row_counts:
+        all_ids = ", ".join(row_counts)
+        raise UserError(f"{head.name} starts with the tables {all_ids}; choose one with --column table=ID")
+
+    notes = []
+    if other_ids := [other_id for other_id in row_counts if other_id != table_id]:
+        notes.append(f"tables {', '.join(other_ids)} are left out; choose with --column table=ID")
+    return table_id, notes
+
+
+def _parse_times(rows: Sequence[Row], time: Mapping[str, Heading]) -> Stamps:
+    """Parse each row's time, given the column of each part of it."""
+    return parse_stamps({part: cells_of([row[column.index] for row in rows]) for part, column in time.items()})
+
+
+def _holds_seconds(rows: Sequence[Row], time: Mapping[str, Heading], column: Heading) -> bool:
+    """Return whether a column holds the times' seconds: many rows share a minute, and the column spaces them evenly."""
     rows = [row for row in rows if len(row) > column.index]
-    if len(rows) < 3 or np.mean(np.diff(_stamps(rows, time).month_first) == 0) < 0.4:
+    if len(rows) < _MIN_ROWS_FOR_SECONDS:
         return False
-    steps = np.diff(_stamps(rows, {**time, "second": column}).month_first)
-    return bool(np.median(steps) > 0 and np.mean(np.abs(steps - np.median(steps)) <= 1) > 0.8)
+    steps_without_seconds = np.diff(_parse_times(rows, time).month_first)
+    if np.mean(steps_without_seconds == 0) < _MIN_SAME_MINUTE_SHARE:
+        return False
+    steps = np.diff(_parse_times(rows, {**time, "second": column}).month_first)
+    usual_step = np.median(steps)
+    return bool(usual_step > 0 and np.mean(np.abs(steps - usual_step) <= 1) > _MIN_EVEN_STEP_SHARE)
