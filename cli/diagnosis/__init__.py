@@ -1,1 +1,1 @@
-"""What `heliolog diagnose` prints and draws."""
+"""Draws the picture of `heliolog diagnose --plot`."""

@@ -1,1 +1,1 @@
-"""What days and months of readings say about the sensors that made them."""
+"""Finds slow faults of the sensors in days and months of their readings. `survey.diagnose` is the way in."""

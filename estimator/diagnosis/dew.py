@@ -1,70 +1,104 @@
-"""Dew and frost: a sensor that parts from its neighbour after some sunrises, and rejoins it as the dome dries."""
+"""Finds dew and frost: a sensor that parts from its neighbour after some sunrises, and rejoins it as the dome dries."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, bincount
+from ..arrays import Floats, Mask, bincount
 from ..quality.thresholds import DEW_DEPARTURE, DEW_HIGHEST_SUN
 from .calendar import Calendar
 from .daylight import Daylight
 from .findings import Finding
 from .statistics import DayRows, median
 
-_STEPS, _STEP_SECONDS = 12, 900  # the three hours after sunrise
+# The three hours after sunrise are judged in steps of a quarter of an hour.
+_STEPS = 12
+_STEP_SECONDS = 900
+_LEAST_WET_STEPS = 3
+_LEAST_SCALE = 80  # W/m2; a departure in weaker light is taken as a share of this
+
 _NEIGHBOURS = 8  # sunny mornings on either side that show what is usual: a lean or a shadow is there on all of them
-_LEAST_SHARE = 0.25  # of those
+_LEAST_WET_SHARE = 0.25  # of such a run of mornings
+_LEAST_MORNINGS = 3
+_FACTS = 5  # the columns of a morning's row that come before its departures
 
 
 class Dew:
-    """On one sensor, as seen from a witness that should read the same."""
+    """Looks for dew on one sensor, by comparing it with a witness that should read the same."""
 
     def __init__(self, channel: str) -> None:
+        """Start with no mornings for the sensor `channel`."""
         self._channel = channel
-        self._mornings = DayRows(5 + _STEPS)
+        self._mornings = DayRows(_FACTS + _STEPS)
 
     def add(self, day: Daylight, own: Floats, witness: Floats, clear: Floats) -> None:
-        """`clear` is what both would read under a clear sky."""
+        """Note how far a sensor's `own` readings departed from the witness's in each step of a sunny morning.
+
+        `clear` is what both would read under a clear sky. The day is left out if its slots are longer than a step, if
+        it has too little sun, or if the two still disagree widely later on, when both must be dry.
+        """
         if day.seconds > _STEP_SECONDS or not len(own):
             return
         step = np.arange(len(own)) * day.seconds // _STEP_SECONDS
-        both = np.isfinite(own + witness) & (witness > 0.6 * clear)
-        early = both & (step < _STEPS) & (day.elevation < DEW_HIGHEST_SUN) & (day.sun.solar_time < 12)
-        later = both & (step >= _STEPS) & (day.elevation > 10)
-        if early.sum() < day.slots(75) or later.sum() < day.slots(30):
+        sunny = np.isfinite(own + witness) & (witness > 0.6 * clear)
+        early = sunny & (step < _STEPS) & (day.elevation < DEW_HIGHEST_SUN) & (day.sun.solar_time < 12)
+        later = sunny & (step >= _STEPS) & (day.elevation > 10)
+        if early.sum() < day.slot_count(75) or later.sum() < day.slot_count(30):
             return
-        dry = median(own[later] / witness[later])
-        if not 0.8 < dry < 1.25:
+        dry_ratio = median(own[later] / witness[later])
+        if not 0.8 < dry_ratio < 1.25:
             return
-        sums = [bincount(step[early], each[early], _STEPS) for each in (own / dry, witness)]
+        own = own / dry_ratio
+        own_sums = bincount(step[early], own[early], _STEPS)
+        witness_sums = bincount(step[early], witness[early], _STEPS)
         count = bincount(step[early], minlength=_STEPS)
-        departure = (sums[0] - sums[1]) / np.where(count > 0, np.maximum(sums[1], 80 * count), np.nan)
+        scale = np.where(count > 0, np.maximum(witness_sums, _LEAST_SCALE * count), np.nan)
+        departures = (own_sums - witness_sums) / scale
+
         # Of two that disagree, the wet one is the one that strays from the shape of a clear morning.
-        apart = early & (abs(own / dry - witness) > DEW_DEPARTURE * witness)
+        difference = abs(own - witness)
+        apart = early & (difference > DEW_DEPARTURE * witness)
         level = median(witness[later] / clear[later])
-        strays = [abs(each[apart] / clear[apart] - level).sum() for each in (own / dry, witness)]
-        worst = np.flatnonzero(early)[np.argmax(abs(own / dry - witness)[early])]
-        place = day.sun.azimuth[worst], day.elevation[worst]
-        self._mornings.add(day.day, day.stamps[0], strays[0] > strays[1], *place, *departure)
+        own_stray = abs(own[apart] / clear[apart] - level).sum()
+        witness_stray = abs(witness[apart] / clear[apart] - level).sum()
+        worst = np.flatnonzero(early)[np.argmax(difference[early])]
+        facts = (day.day, day.stamps[0], own_stray > witness_stray, day.sun.azimuth[worst], day.elevation[worst])
+        self._mornings.add(*facts, *departures)
 
     def findings(self, calendar: Calendar, shadows: Sequence[Finding]) -> list[Finding]:
-        """At most one, from the first wet morning to the last, if they are more than a rarity."""
-        columns = self._mornings.columns()
-        (days, sunrises, strayed, azimuths, elevations), departures = columns[:5], columns[5:].T
-        if len(days) < 3:
+        """Return one finding from the first wet morning to the last, or none if wet mornings are a rarity.
+
+        A morning whose departure one of the sensor's `shadows` explains is not wet.
+        """
+        days, sunrises = self._mornings.columns()[:2]
+        if len(days) < _LEAST_MORNINGS:
             return []
-        wet = np.zeros(len(days), bool)
-        for index in np.flatnonzero((strayed > 0) & ((abs(departures) > DEW_DEPARTURE).sum(axis=1) >= 3)):
-            around = departures[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
-            unusual = abs(departures[index] - [median(each) for each in around.T]) > DEW_DEPARTURE
-            shaded = any(each.covers(azimuths[index], elevations[index]) for each in shadows)
-            wet[index] = (unusual & (abs(departures[index]) > DEW_DEPARTURE)).sum() >= 3 and not shaded
+        wet = self._wet_mornings(shadows)
         window = min(len(days), 2 * _NEIGHBOURS + 1)
-        if np.convolve(wet, np.ones(window), "valid").max() < _LEAST_SHARE * window + (window > 8):
+        least_wet = _LEAST_WET_SHARE * window
+        if window > _NEIGHBOURS:
+            least_wet += 1
+        if np.convolve(wet, np.ones(window), "valid").max() < least_wet:
             return []
         first, last = np.flatnonzero(wet)[[0, -1]]
-        often = f" on {wet.sum()} of {last - first + 1} sunny mornings" if last > first else ""
+        how_often = f" on {wet.sum()} of {last - first + 1} sunny mornings" if last > first else ""
         when = calendar.during(days[first], days[last])
-        message = f"{self._channel} had dew or frost on it{often} {when}; check its heater and ventilation"
-        start, end = round(sunrises[first]), round(sunrises[last]) + _STEPS * _STEP_SECONDS
-        return [Finding("dew", self._channel, start, end, message, bool(len(days) - last <= _NEIGHBOURS))]
+        message = f"{self._channel} had dew or frost on it{how_often} {when}; check its heater and ventilation"
+        start = round(sunrises[first])
+        end = round(sunrises[last]) + _STEPS * _STEP_SECONDS
+        return [Finding("dew", self._channel, start, end, message, ongoing=bool(len(days) - last <= _NEIGHBOURS))]
+
+    def _wet_mornings(self, shadows: Sequence[Finding]) -> Mask:
+        """Return the mornings on which this sensor strayed from its witness more than usual, outside any shadow."""
+        columns = self._mornings.columns()
+        _, _, strayed, azimuths, elevations = columns[:_FACTS]
+        departures = columns[_FACTS:].T
+        departed = abs(departures) > DEW_DEPARTURE
+        wet = np.zeros(len(departures), bool)
+        for morning in np.flatnonzero((strayed > 0) & (departed.sum(axis=1) >= _LEAST_WET_STEPS)):
+            around = departures[max(morning - _NEIGHBOURS, 0) : morning + _NEIGHBOURS + 1]
+            usual = [median(step) for step in around.T]
+            unusual = abs(departures[morning] - usual) > DEW_DEPARTURE
+            shaded = any(shadow.covers(azimuths[morning], elevations[morning]) for shadow in shadows)
+            wet[morning] = (unusual & departed[morning]).sum() >= _LEAST_WET_STEPS and not shaded
+        return wet

@@ -1,4 +1,4 @@
-"""What a diagnosis reports."""
+"""Defines the findings that a diagnosis reports, and words the dates and directions in their messages."""
 
 from dataclasses import asdict, dataclass
 from typing import Literal
@@ -38,21 +38,22 @@ class Finding:
         return np.asarray(within_sides & (elevation > 0) & (elevation <= self.top + _OUTLINE_MARGIN))
 
     def published(self) -> dict[str, object]:
-        """As JSON has it: times in ISO 8601, and only the fields of its kind."""
+        """Return the finding for JSON, with its times in ISO 8601 and only the fields that its kind has."""
         fields = asdict(self) | {"start": _iso(self.start), "end": _iso(self.end)}
         return {name: value for name, value in fields.items() if value is not None}
 
 
 def _iso(time: int) -> str:
+    """Format seconds since 1970 as an ISO 8601 time in UTC."""
     return f"{np.datetime64(int(time), 's')}Z"
 
 
 def date_of(time: float) -> str:
-    """The UTC date, for a message."""
+    """Return the UTC date of a time in seconds since 1970, as YYYY-MM-DD."""
     return _iso(round(time))[:10]
 
 
 def compass(azimuth: float) -> str:
-    """The nearest of eight directions."""
+    """Name the nearest of the eight compass directions to an azimuth in degrees, such as north-east."""
     names = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
     return names[round(azimuth / 45) % 8]
