@@ -1,1 +1,1 @@
-"""Trains and scores the `learned` model. Not installed with the product."""
+"""Trains and scores the `learned` model and the nowcast. This package is not installed with the product."""

@@ -15,12 +15,14 @@ from .train import add_options, ensemble_of
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Score each fold with weights trained without it, and print the Markdown tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     parser.add_argument("--picture", type=Path, help="also draw a day of the first one-minute file, as this PNG")
     parser.add_argument("--only", choices=TESTS, action="append", help="run just this test; repeatable")
     options = parser.parse_args(arguments)
-    rows, picture = [], options.picture
+    rows = []
+    picture = options.picture
     with ensemble_of(options) as ensemble:
         if len(ensemble.folds) < 2:
             raise SystemExit(f"leaving sites out needs two with one-minute ghi and dni, over {NEIGHBOUR_KM} km apart")

@@ -20,25 +20,29 @@ import pandas as pd
 import pvlib
 
 FIVE_MINUTES = pd.Timedelta("5min")
+MOST_ZENITH = 80  # degrees
+LEAST_GHI = 10  # W/m2
+_MOST_DAILY_ZENITH = 70  # degrees, for the daily energy on a panel
+_LEAST_COVERAGE = 0.8  # of five minutes
 
 
 def read(path: str) -> pd.DataFrame:
-    """The numbers of a CSV file, by time."""
+    """Read the numeric columns of a CSV file, indexed by its `time` in UTC. Of repeated times, the first is kept."""
     table = pd.read_csv(path)
     table.index = pd.DatetimeIndex(pd.to_datetime(table.pop("time"), utc=True))
     return table[~table.index.duplicated()].select_dtypes("number")
 
 
 def means(table: pd.DataFrame, step: pd.Timedelta) -> pd.DataFrame:
-    """Over five minutes, where the rows are shorter and most of them are there."""
+    """Average rows of length `step` over five minutes, with NaN where over a fifth are missing. Longer rows stay."""
     if step >= FIVE_MINUTES:
         return table.copy()
     groups = table.resample(FIVE_MINUTES, closed="right", label="right")
-    return groups.mean().where(groups.count() >= 0.8 * (FIVE_MINUTES / step))
+    return groups.mean().where(groups.count() >= _LEAST_COVERAGE * (FIVE_MINUTES / step))
 
 
 def with_sun(table: pd.DataFrame, step: pd.Timedelta, site: argparse.Namespace) -> pd.DataFrame:
-    """Add the mid-interval sun and DIRINT's estimate."""
+    """Return a table with the sun at the middle of each row added, and DIRINT's estimate of DNI."""
     middle = table.index - step / 2
     sun = pvlib.solarposition.ephemeris(middle, site.latitude, site.longitude)
     ghi = pd.Series(table.ghi.to_numpy(), middle)
@@ -52,12 +56,12 @@ def with_sun(table: pd.DataFrame, step: pd.Timedelta, site: argparse.Namespace) 
 
 
 def rmse(error: pd.Series) -> float:
-    """To 0.1 W/m2."""
+    """Return the root mean square of some errors, rounded to 0.1 W/m2."""
     return round(float(np.sqrt((error**2).mean())), 1)
 
 
 def tilted(rows: pd.DataFrame, dni: pd.Series, dhi: pd.Series, site: argparse.Namespace) -> pd.Series:
-    """Irradiance on the panel, by Perez's model."""
+    """Return the irradiance on the site's panel in W/m2, by Perez's model with an albedo of 0.2."""
     return pvlib.irradiance.get_total_irradiance(
         site.tilt,
         site.azimuth,
@@ -73,15 +77,19 @@ def tilted(rows: pd.DataFrame, dni: pd.Series, dhi: pd.Series, site: argparse.Na
 
 
 def score_plane(rows: pd.DataFrame, poa: pd.Series, peer: pd.Series, site: argparse.Namespace) -> dict[str, float]:
-    """The errors on the panel: ours, and those of the `peer`'s DNI."""
-    mu = np.cos(np.radians(rows.zenith))
+    """Return the RMSE and the mean daily error of our panel irradiance `poa`, and of that from DIRINT's DNI, `peer`.
+
+    The truth is the file's own sensor in that plane, or else the transposition of the measured components.
+    """
+    cos_zenith = np.cos(np.radians(rows.zenith))
     truth = rows.get(f"poa_{site.tilt:g}_{site.azimuth:g}")
     if truth is None:
-        truth = tilted(rows, rows.dni, rows.get("dhi", rows.ghi - rows.dni * mu), site)
-    peer_poa = tilted(rows, peer, rows.ghi - peer * mu, site)
+        truth = tilted(rows, rows.dni, rows.get("dhi", rows.ghi - rows.dni * cos_zenith), site)
+    peer_poa = tilted(rows, peer, rows.ghi - peer * cos_zenith, site)
     table = pd.DataFrame({"truth": truth, "ours": poa, "peer": peer_poa}).dropna()
-    high_sun = table[rows.zenith[table.index] < 70]
-    days = high_sun.groupby((high_sun.index + pd.Timedelta(hours=site.longitude / 15)).date).sum()
+    high_sun = table[rows.zenith[table.index] < _MOST_DAILY_ZENITH]
+    solar_dates = (high_sun.index + pd.Timedelta(hours=site.longitude / 15)).date
+    days = high_sun.groupby(solar_dates).sum()
     return {
         "poa_rmse": rmse(table.ours - table.truth),
         "dirint_poa_rmse": rmse(table.peer - table.truth),
@@ -90,20 +98,31 @@ def score_plane(rows: pd.DataFrame, poa: pd.Series, peer: pd.Series, site: argpa
     }
 
 
+def is_daylight(rows: pd.DataFrame) -> pd.Series:
+    """Return which rows have the sun high enough, and GHI bright enough, to be scored."""
+    return (rows.zenith < MOST_ZENITH) & (rows.ghi > LEAST_GHI)
+
+
 def scored_rows(measured: pd.DataFrame, site: argparse.Namespace) -> pd.DataFrame:
-    """The intervals that count, with their sun and DIRINT's two estimates."""
+    """Return the five-minute intervals that are scored, with their sun and DIRINT's two estimates.
+
+    `dirint_native` is estimated from the file's own rows and then averaged, and `dirint` from the averages.
+    """
     step = measured.index.to_series().diff().median()
     native = with_sun(measured.asfreq(step), step, site)
     rows = with_sun(means(native, step).rename(columns={"dirint": "dirint_native"}), max(step, FIVE_MINUTES), site)
-    usable = (rows.zenith < 80) & (rows.ghi > 10) & rows[["dni", "dirint", "dirint_native"]].notna().all(axis=1)
+    usable = is_daylight(rows) & rows[["dni", "dirint", "dirint_native"]].notna().all(axis=1)
     if "dhi" in rows:
-        gap = rows.ghi - rows.dni * np.cos(np.radians(rows.zenith)) - rows.dhi
-        usable &= gap.abs() < np.maximum(0.08 * rows.ghi, 10)
+        closure_error = rows.ghi - rows.dni * np.cos(np.radians(rows.zenith)) - rows.dhi
+        usable &= closure_error.abs() < np.maximum(0.08 * rows.ghi, 10)
     return rows[usable]
 
 
 def score(rows: pd.DataFrame, estimates: pd.DataFrame, site: argparse.Namespace) -> dict[str, float]:
-    """The errors of `estimates` over the `scored_rows`."""
+    """Return the errors of `estimates` over the intervals from `scored_rows`, beside those of DIRINT at its better.
+
+    The band is scored too if the estimates have one, and the panel if the site has a tilt.
+    """
     ours = estimates.reindex(rows.index)
     missing = int(ours.dni.isna().sum())
     ours = ours.fillna(0)
@@ -126,6 +145,7 @@ def score(rows: pd.DataFrame, estimates: pd.DataFrame, site: argparse.Namespace)
 
 
 def main() -> None:
+    """Score the two files that the command line names, and print the result as JSON."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("measured")
     parser.add_argument("estimates")

@@ -18,29 +18,41 @@ MINUTES = (5, 15, 30, 60)
 
 
 def clear_sky(time: pd.DatetimeIndex, latitude: float, longitude: float) -> pd.Series:
-    """Haurwitz's GHI in the five minutes that end at each time; NaN from a zenith of 80 degrees."""
+    """Return Haurwitz's clear-sky GHI in the five minutes up to each time, or NaN from a zenith of 80 degrees."""
     zenith = pvlib.solarposition.ephemeris(time - pd.Timedelta("150s"), latitude, longitude).zenith.set_axis(time)
     return pvlib.clearsky.haurwitz(zenith).ghi.where(zenith < 80)
 
 
 def score(table: pd.DataFrame, clear: pd.Series, name: str = "ghi") -> dict[int, dict[str, float]]:
-    """By horizon. `table` has a row every five minutes, and `clear` is the clear sky's value of its column `name`."""
+    """Return the nowcast's RMSE beside smart persistence's, and its band's coverage, by the horizon in minutes.
+
+    `table` has a row every five minutes, and `clear` is the clear sky's value of its column `name`.
+    """
     result = {}
     for minutes in MINUTES:
-        truth, persistence = table[name].shift(-minutes // 5), table[name] / clear * clear.shift(-minutes // 5)
+        rows_ahead = minutes // 5
+        truth = table[name].shift(-rows_ahead)
+        persistence = table[name] / clear * clear.shift(-rows_ahead)
         scored = truth.notna() & persistence.notna()
-        ours, low, high = (table[f"{name}_ahead_{minutes}{end}"].fillna(0) for end in ("", "_low", "_high"))
-        errors = [float(np.sqrt(((each - truth)[scored] ** 2).mean())) for each in (ours, persistence)]
+        ours, low, high = (table[f"{name}_ahead_{minutes}{suffix}"].fillna(0) for suffix in ("", "_low", "_high"))
+        rmse = _rmse((ours - truth)[scored])
+        persistence_rmse = _rmse((persistence - truth)[scored])
         result[minutes] = {
-            "rmse": round(errors[0], 1),
-            "persistence_rmse": round(errors[1], 1),
-            "ratio": round(errors[0] / errors[1], 3),
+            "rmse": round(rmse, 1),
+            "persistence_rmse": round(persistence_rmse, 1),
+            "ratio": round(rmse / persistence_rmse, 3),
             "band_coverage_pct": round(100 * float(truth.between(low, high)[scored].mean()), 1),
         }
     return result
 
 
+def _rmse(error: pd.Series) -> float:
+    """Return the root mean square of some errors."""
+    return float(np.sqrt((error**2).mean()))
+
+
 def main() -> None:
+    """Score the file that the command line names, and print the result as JSON."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("estimates")
     for name in ("latitude", "longitude"):

@@ -1,4 +1,4 @@
-"""What other pyranometers and loggers would have made of the same minutes.
+"""Simulates what other pyranometers and loggers would have made of the same minutes.
 
 The archives keep only each minute's mean and extremes. So sixty samples that have those are made up, and
 read again by a simulated instrument.
@@ -24,41 +24,54 @@ class Sensor:
     stretch: float = 1.0  # of the extremes about the mean, which assumes nothing of the samples
 
     def read(self, columns: Mapping[str, np.ndarray], random: np.random.Generator) -> dict[str, np.ndarray]:
-        """The columns of `NAMES`, for one-minute rows."""
+        """Return each minute's mean, lowest and highest GHI as this instrument would have recorded them."""
         table = np.array([columns[name] for name in NAMES])
         known = np.isfinite(table).all(0)
         if known.any() and (self.lag or self.noise or self.every > 1):
-            before = _samples(*table[:, known], random)
-            after = self._sampled(before, random)
-            table[:, known] = table[0, known] + after.mean(1) - before.mean(1), after.min(1), after.max(1)
-        table[1:3] = table[0] + self.stretch * (table[1:3] - table[0])
-        table[1] = np.maximum(table[1], np.minimum(0.5 * columns["ghi_min"], table[0]))
+            true_samples = _invent_samples(*table[:, known], random)
+            samples = self._sample(true_samples, random)
+            table[0, known] = table[0, known] + samples.mean(1) - true_samples.mean(1)
+            table[1, known] = samples.min(1)
+            table[2, known] = samples.max(1)
+        mean = table[0]
+        table[1:3] = mean + self.stretch * (table[1:3] - mean)
+        table[1] = np.maximum(table[1], np.minimum(0.5 * columns["ghi_min"], mean))  # keep the lowest plausible
         return dict(zip(NAMES, table, strict=True))
 
-    def _sampled(self, samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def _sample(self, samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Apply this instrument's lag, sampling interval and noise to rows of sixty one-second samples."""
         if self.lag > 0:
-            samples = _lagged(samples, self.lag)
+            samples = _low_pass(samples, self.lag)
         elif self.lag < 0:
             samples = samples - self.lag * np.gradient(samples, axis=1)
         samples = samples[:, self.every - 1 :: self.every]
-        return samples * (1 + self.noise * random.standard_normal(samples.shape, np.float32)) if self.noise else samples
+        if self.noise:
+            samples = samples * (1 + self.noise * random.standard_normal(samples.shape, np.float32))
+        return samples
 
 
-def _samples(mean: np.ndarray, low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """A row of sixty for each minute: the trend of the means, and as much wander as the minute's range asks for."""
-    seconds = (np.arange(60 * len(mean)) + 0.5) / 60 - 0.5
-    trend = np.interp(seconds, np.arange(len(mean)), mean).reshape(-1, 60).astype(np.float32)
-    wander = _lagged(_lagged(random.standard_normal(trend.shape, np.float32), _EDGE_SECONDS), _EDGE_SECONDS)
-    path = trend + wander * (np.maximum(high - low - np.ptp(trend, axis=1), 0.01) / np.ptp(wander, axis=1))[:, None]
+def _invent_samples(mean: np.ndarray, low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Make up a row of sixty samples for each minute, with that minute's extremes and about its mean.
+
+    They follow the trend of the means, with as much random wander as the minute's range asks for.
+    """
+    minutes = (np.arange(60 * len(mean)) + 0.5) / 60 - 0.5
+    trend = np.interp(minutes, np.arange(len(mean)), mean).reshape(-1, 60).astype(np.float32)
+    noise = random.standard_normal(trend.shape, np.float32)
+    wander = _low_pass(_low_pass(noise, _EDGE_SECONDS), _EDGE_SECONDS)
+    unexplained_range = np.maximum(high - low - np.ptp(trend, axis=1), 0.01)
+    path = trend + wander * (unexplained_range / np.ptp(wander, axis=1))[:, None]
+    # From here on, a sample is a share of the way from the minute's lowest to its highest.
     shares = ((path - path.min(1, keepdims=True)) / (np.ptp(path, axis=1, keepdims=True) + 1e-9)).astype(np.float32)
-    wanted = np.clip((mean - low) / np.maximum(high - low, 1e-9), 0.03, 0.97)
-    for _ in range(3):  # bend the path, with its ends held, until it has the mean
-        now = np.clip(shares.mean(1), 0.01, 0.99)
-        odds = (wanted / (1 - wanted) * (1 - now) / now).astype(np.float32)[:, None]
+    target_mean = np.clip((mean - low) / np.maximum(high - low, 1e-9), 0.03, 0.97)
+    for _ in range(3):  # bend the path, with its extremes held, until it has the mean
+        present_mean = np.clip(shares.mean(1), 0.01, 0.99)
+        odds = (target_mean / (1 - target_mean) * (1 - present_mean) / present_mean).astype(np.float32)[:, None]
         shares = shares * odds / (1 + shares * (odds - 1))
     return low[:, None] + shares * (high - low)[:, None]
 
 
-def _lagged(samples: np.ndarray, seconds: float) -> np.ndarray:
-    kept = np.exp(-1 / seconds)
-    return lfilter([1 - kept], [1, -kept], samples.ravel()).reshape(samples.shape)
+def _low_pass(samples: np.ndarray, seconds: float) -> np.ndarray:
+    """Smooth one-second samples with a time constant of `seconds`, running on from each row into the next."""
+    decay = np.exp(-1 / seconds)
+    return lfilter([1 - decay], [1, -decay], samples.ravel()).reshape(samples.shape)

@@ -17,7 +17,7 @@ STEPS = 2500
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    """The arguments of every command that trains."""
+    """Add the arguments that every command which trains `learned` takes."""
     parser.add_argument("folder", type=Path, help="holds sites.csv and the files that it lists")
     parser.add_argument("--within", type=Path, help="holds files of the same names, with each minute's extremes")
     add_steps(parser, STEPS)
@@ -26,7 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def ensemble_of(options: argparse.Namespace) -> Iterator[Ensemble]:
-    """As the arguments describe it."""
+    """Read the measurements and yield an ensemble for them, kept in `--keep` or else in a temporary folder."""
     if options.within and not options.within.is_dir():
         raise SystemExit(f"{options.within} is not a folder")
     files = read_folder(options.folder, options.within)
@@ -37,6 +37,7 @@ def ensemble_of(options: argparse.Namespace) -> Iterator[Ensemble]:
 
 
 def main() -> None:
+    """Train `learned` on the folder that the command line names, and write the weights to ship."""
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     options = parse_with_output(parser, SHIPPED)

@@ -1,1 +1,1 @@
-"""Training and scoring of the nowcast."""
+"""Trains and scores the nowcast's network."""

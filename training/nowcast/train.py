@@ -15,27 +15,32 @@ from .fit import STEPS, fit
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    """The arguments of both commands that train."""
+    """Add the folders and `--steps`, which both of the nowcast's commands take."""
     parser.add_argument("folders", type=Path, nargs="+", help="each holds sites.csv and the files that it lists")
     add_steps(parser, STEPS)
 
 
 def minute_files(folders: Iterable[Path]) -> list[Measurements]:
-    """Those with a row a minute, which alone show the five minutes that are forecast."""
-    if not (found := [file for folder in folders for file in read_folder(folder) if file.series.seconds == 60]):
+    """Read the folders' files that have a row a minute, or exit if there are none.
+
+    Only those show the five minutes that are forecast.
+    """
+    files = [file for folder in folders for file in read_folder(folder) if file.series.seconds == 60]
+    if not files:
         raise SystemExit("nothing to train on; add a file with a row a minute")
-    return found
+    return files
 
 
 def train(files: Mapping[Measurements, Examples], steps: int) -> Weights:
-    """The files of one site count as one."""
+    """Train the network on each file's examples, and return its weights. The files of one site count as one place."""
     places: dict[object, list[Examples]] = {}
-    for file, found in files.items():
-        places.setdefault(file.site, []).append(found)
-    return fit([Examples.joined(each) for each in places.values()], steps).weights()
+    for file, file_examples in files.items():
+        places.setdefault(file.site, []).append(file_examples)
+    return fit([Examples.concatenate(parts) for parts in places.values()], steps).weights()
 
 
 def main() -> None:
+    """Train the nowcast on the folders that the command line names, and write its weights."""
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
     options = parse_with_output(parser, SHIPPED)
