@@ -240,7 +240,7 @@ class _Search:
             information += loading**2 * scan.information
             if not scan.track.reference:
                 sky_information += loading**2 * scan.information
-        size = total / np.maximum(information, 1e-9)
+        size = np.asarray(total / np.maximum(information, 1e-9), np.float32)
         return total, size, information > 2 * sky_information
 
 
