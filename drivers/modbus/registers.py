@@ -111,7 +111,10 @@ class RegisterInstrument:
         return identity
 
     def _find_identity(self) -> tuple[dict[str, str], ReadError | None]:
-        """Try each firmware's layout, and return the first plausible identity, or an empty one, and any read error."""
+        """Try each firmware's layout, and return the first plausible identity, or an empty one, and any read error.
+
+        If the profile has only one layout, its identity is returned whether it is plausible or not.
+        """
         failure = None
         for layout in list(self._identity_layouts):
             identity, failure = self._read_identity(layout)

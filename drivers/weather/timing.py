@@ -96,7 +96,7 @@ def find_ghi_fault(issues: list[GhiRows], timing: Timing, site: Site) -> str | N
 
 
 def _sample_issues(issues: list[GhiRows]) -> list[GhiRows]:
-    """Return evenly spaced issues that have at most about 2000 rows between them. A short list is returned whole."""
+    """Return every n-th issue, aiming at 2000 rows or fewer. No issue is cut, so long ones may give more rows."""
     row_count = sum(len(time) for time, _ in issues)
     stride = 1 + row_count // _SAMPLE_ROWS
     return issues[::stride]
