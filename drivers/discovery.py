@@ -94,22 +94,22 @@ class BusScan:
             yield from self._find_i2c_chips(lines[0])
             return
         if bus.kind == "http" or bus.url.rstrip("/").endswith(f":{PAKBUS_PORT}"):
-            yield from self._search_at(lines[0], self._find_loggers)
+            yield from self._search_at(lines[0], self.find_loggers)
             return
 
         early = _early_addresses(addresses)
         for line in lines:
-            yield from self._search_at(line, lambda link: self._find_modbus(link, early))
+            yield from self._search_at(line, lambda link: self.find_modbus(link, early))
         if self._peer_ignores_addresses:
             return
         if not bus.is_tcp:
-            yield from self._search_until_found(pakbus, self._find_loggers)
+            yield from self._search_until_found(pakbus, self.find_loggers)
             if TEXT_LINE in lines:
-                yield from self._search_until_found([TEXT_LINE], lambda link: self._find_text(link, early))
-        yield from self._search_until_found(rare, lambda link: self._find_modbus(link, early))
+                yield from self._search_until_found([TEXT_LINE], lambda link: self.find_text(link, early))
+        yield from self._search_until_found(rare, lambda link: self.find_modbus(link, early))
         yield from self._search_remaining_addresses(lines, rare, [unit for unit in addresses if unit not in early])
         if bus.is_tcp and not self._instruments and not self.refused:
-            yield from self._search_at(lines[0], self._find_loggers)
+            yield from self._search_at(lines[0], self.find_loggers)
             self.refused.clear()  # A Modbus peer may hang up on PakBus.
 
     def _search_remaining_addresses(
@@ -125,7 +125,7 @@ class BusScan:
         lines_in_use = [instrument.line for instrument in self._instruments]
         answered = [line for line in (*lines, *rare) if line in lines_in_use]
         for line in answered or lines:
-            yield from self._search_at(line, lambda link: self._find_modbus(link, units))
+            yield from self._search_at(line, lambda link: self.find_modbus(link, units))
 
     def _search_until_found(self, lines: Sequence[Line], search: Search) -> Iterator[Found]:
         """Run a search at each line setting in turn and yield what it finds, as long as the scan has found nothing."""
@@ -151,7 +151,7 @@ class BusScan:
         except ReadError as error:
             self.refused[line] = str(error)
 
-    def _find_loggers(self, link: Link) -> Iterator[Found]:
+    def find_loggers(self, link: Link) -> Iterator[Found]:
         """Yield the Campbell loggers that answer on a link."""
         self._progress(_line_of(link), "Campbell loggers", "")
         for address, identity, note, lines in finding.loggers(link, self._login):
@@ -170,7 +170,7 @@ class BusScan:
                     if error.kind == "port_error":
                         self.refused[line] = str(error)
 
-    def _find_modbus(self, link: Link, units: Sequence[int]) -> Iterator[Found]:
+    def find_modbus(self, link: Link, units: Sequence[int]) -> Iterator[Found]:
         """Yield the Modbus devices that answer at these addresses, stopping at a TCP device that answers to any."""
         master = master_for(link)
         line = _line_of(link)
@@ -227,7 +227,7 @@ class BusScan:
                 return Found(line, unit, None, {}, note)
         return Found(line, unit, None, {})
 
-    def _find_text(self, link: Link, addresses: Sequence[int]) -> Iterator[Found]:
+    def find_text(self, link: Link, addresses: Sequence[int]) -> Iterator[Found]:
         """Yield an SPN1, or failing that the ADAM modules at `addresses`, or failing that the SDI-12 sensors."""
         link.bus = replace(link.bus, timeout=max(link.bus.timeout, _MIN_TEXT_TIMEOUT_SECONDS))
         self._progress(TEXT_LINE, "SPN1, ADAM ASCII and SDI-12", "")

@@ -2,12 +2,12 @@
 
 import math
 import random
+import socket
 import tracemalloc
 
 import pytest
 from structlog.testing import capture_logs
 
-from heliolog.drivers.links import Link
 from heliolog.drivers.simulated.station import with_crc
 from tests.drivers.rig import Behind, bus, device, register
 from tests.support.needs import wait_for
@@ -118,10 +118,16 @@ def test_an_adapter_or_a_peer_that_goes_comes_back_without_a_restart(tmp_path, u
 
 
 def test_a_serial_server_that_went_without_a_word_is_dialled_again(tmp_path, monkeypatch):
-    opened = []
-    monkeypatch.setattr(Link, "_connect", lambda link, connect=Link._connect: (opened.append(1), connect(link))[1])
+    dialled = []
+    create_connection = socket.create_connection
+
+    def record_and_connect(address, *args, **kwargs):
+        dialled.append(address)
+        return create_connection(address, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "create_connection", record_and_connect)
     with running(tmp_path, station(SR05, URLS[2]), truth={"ghi": 800}) as daemon:
-        daemon.simulated.tamper["it"] = lambda _, reply: reply if len(opened) > 1 else b""
+        daemon.simulated.tamper["it"] = lambda _, reply: reply if len(dialled) > 1 else b""
         run_until(daemon, lambda: health(daemon)["state"] == "down")
         run_until(daemon, lambda: health(daemon)["state"] == "ok")
 

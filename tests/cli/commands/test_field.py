@@ -82,12 +82,19 @@ def test_scan_says_unknown_where_it_cannot_tell_and_lists_a_device_once(tmp_path
 
 
 def test_scan_goes_on_when_the_port_refuses_a_setting(tmp_path, monkeypatch):
-    def fussy(link, sound=Link._open_serial):
-        if link.bus.parity == "E":
-            raise termios.error(errno.EINVAL, "Invalid argument")
-        return sound(link)
+    open_link = Link.open
 
-    monkeypatch.setattr(Link, "_open_serial", fussy)
+    def refuse_settings(port):
+        raise termios.error(errno.EINVAL, "Invalid argument")
+
+    def open_unless_even_parity(link):
+        # A pseudo-terminal is never asked for parity, so only the link knows which setting is being tried.
+        with monkeypatch.context() as patch:
+            if link.bus.parity == "E":
+                patch.setattr(serial.Serial, "open", refuse_settings)
+            open_link(link)
+
+    monkeypatch.setattr(Link, "open", open_unless_even_parity)
     with simulate(tmp_path, bus() + device("kipp-zonen-smp")) as simulated:
         result = run("scan", simulated.config.bus[0].url, *PATIENT, "--addresses", "1")
     assert devices_of(result) == [(1, "kipp-zonen-smp")]
@@ -119,7 +126,7 @@ def test_scan_sends_an_spn1_no_command_by_accident(tmp_path, monkeypatch):
     monkeypatch.setattr(
         RtuMaster, "read", lambda master, unit, request: (sent.append(rtu_frame(unit, request)), throw())
     )
-    monkeypatch.setattr(discovery.BusScan, "_find_loggers", lambda *_: iter(()))  # its call has a test of its own
+    monkeypatch.setattr(discovery.BusScan, "find_loggers", lambda *_: iter(()))  # its call has a test of its own
     monkeypatch.setattr(Spn1Instrument, "identify", lambda _: {"model": "SPN1"})
 
     def throw():

@@ -33,8 +33,8 @@ backfill = { ghi = "Min.Global_Avg", dhi = "Min.Diffuse_Avg" }
 @pytest.fixture
 def nothing_else_answers(monkeypatch):
     """Spares the silences of the other searches."""
-    monkeypatch.setattr(discovery.BusScan, "_find_modbus", lambda *_: iter(()))
-    monkeypatch.setattr(discovery.BusScan, "_find_text", lambda *_: iter(()))
+    monkeypatch.setattr(discovery.BusScan, "find_modbus", lambda *_: iter(()))
+    monkeypatch.setattr(discovery.BusScan, "find_text", lambda *_: iter(()))
 
 
 @pytest.mark.parametrize("url", ["/dev/simulated", "http://logger"])
@@ -124,12 +124,12 @@ def test_scan_finds_a_device_at_address_255(tmp_path):
 
 
 def test_scan_finds_a_sensor_at_4800_baud(tmp_path, monkeypatch):
-    def only_at_4800(self, link, units, search=discovery.BusScan._find_modbus):
+    def only_at_4800(self, link, units, search=discovery.BusScan.find_modbus):
         return search(self, link, units if link.bus.baudrate == 4800 else [])
 
-    monkeypatch.setattr(discovery.BusScan, "_find_modbus", only_at_4800)
-    monkeypatch.setattr(discovery.BusScan, "_find_text", lambda *_: iter(()))
-    monkeypatch.setattr(discovery.BusScan, "_find_loggers", lambda *_: iter(()))
+    monkeypatch.setattr(discovery.BusScan, "find_modbus", only_at_4800)
+    monkeypatch.setattr(discovery.BusScan, "find_text", lambda *_: iter(()))
+    monkeypatch.setattr(discovery.BusScan, "find_loggers", lambda *_: iter(()))
     with simulate(tmp_path, bus() + device("kipp-zonen-smp")) as simulated:
         result = run("scan", simulated.config.bus[0].url, *PATIENT, "--addresses", "1")
     assert tomllib.loads(result.stdout)["bus"][0]["baudrate"] == 4800
