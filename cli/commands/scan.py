@@ -122,9 +122,8 @@ def _make_login(secrets: dict[str, Any]) -> Device:
     mistakes += unreadable(login)
     if mistakes:
         key, message = mistakes[0]
-        cause = message.partition(", or use")[
-            0
-        ]  # the rest offers a key of the station file, for which there is no flag
+        # The rest of the message offers a key of the station file, for which there is no flag.
+        cause = message.partition(", or use")[0]
         raise UserError(f"--{key.replace('_', '-')}: {cause}")
     return login
 

@@ -22,9 +22,8 @@ WINDOW = 16  # messages of one stream that may await the broker's answer
 
 _STORE_RETRY_SECONDS = 1.0
 
-Publish = Callable[
-    [Entry, bool, AnswerCallback], None
-]  # takes the entry, whether to retain it, and who hears the answer
+# It takes the entry, whether to retain it, and who hears the answer.
+Publish = Callable[[Entry, bool, AnswerCallback], None]
 OnAnswer = Callable[[str, str | None], None]  # takes the stream, and the broker's reason if it refused a message
 
 
