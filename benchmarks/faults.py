@@ -49,7 +49,7 @@ def prepare(site: Site, series: Series) -> Sample:
     if "dhi" in columns:
         panel, dhi = sample.panel, columns["dhi"]
         columns["poa_main"] = pvlib.irradiance.get_total_irradiance(
-            *(panel.tilt, panel.azimuth, sun.zenith, sun.azimuth, dni, dni * sun.cos_zenith + dhi, dhi, sun.extra),
+            *(panel.tilt, panel.azimuth, sun.zenith, sun.azimuth, dni, dni * sun.cos_zenith + dhi, dhi, sun.dni_extra),
             albedo=0.22,
             model="haydavies",
         )["poa_global"]

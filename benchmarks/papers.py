@@ -51,7 +51,7 @@ def three_cases(site: Site, series: Series, constants: Constants) -> tuple[float
     found = Estimator(site, {"": plane}, Settings("reddy", constants=constants)).feed(series)
     sun, ghi, dni = found.intervals.sun, found.intervals.ghi, found.measured_dni
     fit = (sun.zenith < MAX_ZENITH) & np.isfinite(ghi + dni) & calibration.is_held_out(sun.day)
-    measured = incident_power(dni, ghi - dni * sun.cos_zenith, facing(plane, sun).cos_incidence)
+    measured = incident_power(dni, ghi - dni * sun.cos_zenith, facing(plane, sun).cos_aoi)
     day = sun.day[fit] - sun.day[0]
     theirs, ours = (np.bincount(day, power[fit]) for power in (measured, found.planes[""].reddy))
     bright = theirs * found.intervals.seconds / 3.6e6 > 0.5
@@ -107,10 +107,10 @@ def beam_index_errors(site: Site, series: Series, column: str, plane: Plane, sec
     """Of k_b over whole intervals: as estimated live, and with the paper's term for the next interval."""
     intervals = to_intervals(series, seconds, site)
     sun, attitude = intervals.sun, facing(plane, intervals.sun)
-    seen = (attitude.cos_incidence > vignola.MIN_COS_INCIDENCE) & (sun.zenith < 90) & (intervals.coverage == 1)
-    k_tilt = intervals.means[column] / np.where(seen, sun.extra * attitude.cos_incidence, np.nan)
+    seen = (attitude.cos_aoi > vignola.MIN_COS_AOI) & (sun.zenith < 90) & (intervals.coverage == 1)
+    k_tilt = intervals.means[column] / np.where(seen, sun.dni_extra * attitude.cos_aoi, np.nan)
     change = np.append(np.where(np.diff(intervals.time) == seconds, -np.diff(k_tilt), 0), 0)
-    measured = intervals.means["dni"] / sun.extra
+    measured = intervals.means["dni"] / sun.dni_extra
     live, late = (vignola.beam_index(k_tilt, attitude, each) - measured for each in (0.0, np.nan_to_num(change)))
     return live, late
 

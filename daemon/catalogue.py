@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from heliolog.config import StationFile
 from heliolog.drivers.bands import band_of
-from heliolog.drivers.catalog import wire
 from heliolog.drivers.library import Library
+from heliolog.drivers.wiring import wire
 from heliolog.estimator.catalogue import WATTS, Catalogue, ChannelDefinition, default_kind, define_channel
 
 from .messages import Channel

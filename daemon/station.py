@@ -19,8 +19,8 @@ from heliolog.config import StationFile
 from heliolog.config.devices import Device
 from heliolog.config.station import Timing
 from heliolog.config.version import VERSION
-from heliolog.drivers.catalog import Wired, wire
 from heliolog.drivers.instrument import Instrument, memory_of
+from heliolog.drivers.wiring import WiredBus, wire
 
 from .acquisition.buffer import Buffer
 from .acquisition.derived import with_derived
@@ -149,12 +149,12 @@ class Daemon:
         return msgspec.json.encode(payload(self.context.config.station.id, self._live_publisher.health()))
 
 
-def _wire_buses(config: StationFile, clock: Clock) -> list[Wired]:
+def _wire_buses(config: StationFile, clock: Clock) -> list[WiredBus]:
     """Return each bus with its instruments, whose readings include any derived channels. No port is opened yet."""
     buses = []
     for bus in wire(config):
         instruments = [(device, with_derived(device, driver, config, clock)) for device, driver in bus.instruments]
-        buses.append(Wired(bus.link, instruments))
+        buses.append(WiredBus(bus.link, instruments))
     return buses
 
 
@@ -209,7 +209,7 @@ def _build_outputs(context: Context) -> list[Worker]:
     return [import_module(name, __package__).build(context) for name in _enabled_modules(OUTPUTS, context.config)]
 
 
-def _build_backfills(buses: Sequence[Wired], pollers: Sequence[Poller], context: Context) -> list[Worker]:
+def _build_backfills(buses: Sequence[WiredBus], pollers: Sequence[Poller], context: Context) -> list[Worker]:
     """Return a backfill worker for each logger. Their module is imported only if there is a logger."""
     if not any(memory_of(instrument) for bus in buses for _, instrument in bus.instruments):
         return []

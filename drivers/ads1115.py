@@ -13,7 +13,7 @@ from typing import Any
 from heliolog.config.devices import Bus, Device
 from heliolog.config.problems import Problem
 
-from .channels import Placed, ScaledValue, reading
+from .channels import PlacedDevice, ScaledValue, scale_reading
 from .instrument import ReadError, Reading
 from .links import Link
 
@@ -131,7 +131,7 @@ class Ads1115:
             raise ReadError("wrong_instrument", message)
         raws = [self._convert(channel) for channel in self._channels]
         self._recognised = True
-        return [reading(self._channels, raws)]
+        return [scale_reading(self._channels, raws)]
 
     def identify(self) -> dict[str, str]:
         """Return an empty identity, since the chip has none."""
@@ -166,12 +166,12 @@ class Ads1115:
             time.sleep(CONVERSION_SECONDS / _CHECKS_PER_CONVERSION)
 
 
-def instruments(link: I2cLink, devices: Sequence[Placed]) -> list[Ads1115]:
+def instruments(link: I2cLink, devices: Sequence[PlacedDevice]) -> list[Ads1115]:
     """Build an instrument for each ADS1115 on one I2C bus."""
     return [Ads1115(link, int(placed.address), placed.channels) for placed in devices]
 
 
-def poll_seconds(bus: Bus, placed: Placed) -> float:
+def poll_seconds(bus: Bus, placed: PlacedDevice) -> float:
     """Estimate the seconds for which one poll holds the bus, allowing for the chip's clock being 10 % slow."""
     return 1.1 * CONVERSION_SECONDS * len(placed.channels)
 

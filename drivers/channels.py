@@ -56,7 +56,7 @@ class ScaledValue:
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedDevice:
     """A device with all that its driver needs: its profile, its address on the bus and its channels."""
 
     device: Device
@@ -65,9 +65,9 @@ class Placed:
     channels: Sequence[ScaledValue]
 
 
-def place_device(device: Device, profile: Profile) -> Placed:
+def place_device(device: Device, profile: Profile) -> PlacedDevice:
     """Work out a device's address and channels for its driver. The device's table must have no mistakes."""
-    return Placed(device, profile, address_of(device, profile), channels_of(device, profile))
+    return PlacedDevice(device, profile, address_of(device, profile), channels_of(device, profile))
 
 
 def address_of(device: Device, profile: Profile) -> int | str:
@@ -208,7 +208,7 @@ def _default_missing_codes(name: str, value: Value, profile: Profile) -> frozens
     return frozenset()  # We cannot know which integers are absurd for a quantity that we do not know.
 
 
-def reading(channels: Sequence[ScaledValue], raws: Iterable[float], common: Flags = ()) -> Reading:
+def scale_reading(channels: Sequence[ScaledValue], raws: Iterable[float], common: Flags = ()) -> Reading:
     """Scale one raw number for each channel, NaN where there was none, and return them as a reading.
 
     A missing or absurd number becomes None and is flagged `invalid`. One at the end of its range is flagged `clipped`.

@@ -283,7 +283,7 @@ def _try_identify(identify: Callable[[], Mapping[str, str]]) -> Mapping[str, str
     try:
         return identify()
     except PartlyIdentified as error:
-        return error.found
+        return error.identity
     except ReadError:
         return {}
 

@@ -16,15 +16,15 @@ class ReadError(Exception):
 
 
 class PartlyIdentified(ReadError):
-    """Some of an instrument's identity could not be read. `found` holds the part that could."""
+    """Some of an instrument's identity could not be read. `identity` holds the part that could."""
 
-    def __init__(self, cause: ReadError, found: Mapping[str, str]) -> None:
+    def __init__(self, cause: ReadError, identity: Mapping[str, str]) -> None:
         """Take the kind and the message from `cause`, and keep the facts that were read."""
         super().__init__(cause.kind, str(cause))
-        self.found = found
+        self.identity = identity
 
 
-def unanswered(who: str, heard: bool) -> ReadError:
+def no_reply_error(who: str, heard: bool) -> ReadError:
     """Return the error for a request to `who` that got no usable reply.
 
     It is `bad_reply` if anything at all was `heard`, and `no_reply` after silence.
@@ -48,7 +48,7 @@ class Reading:
     mistake: str = ""  # what is wrong with the instrument's set-up, if that is the cause of a flag
 
 
-def absent(channels: Sequence[str], flag: str) -> Reading:
+def empty_reading(channels: Sequence[str], flag: str) -> Reading:
     """Return a reading in which every channel has no value, and has `flag` as the reason."""
     return Reading((None,) * len(channels), dict.fromkeys(channels, (flag,)))
 

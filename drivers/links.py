@@ -77,7 +77,7 @@ class Link:
         """Tell whether the port or the connection is open now."""
         return self._port is not None
 
-    def patience(self) -> float:
+    def reply_timeout(self) -> float:
         """Return the seconds to wait for a reply to begin: the bus's timeout, shortened if `deadline` is near."""
         if self.deadline == math.inf:
             return self.bus.timeout
@@ -120,7 +120,7 @@ class Link:
         except (OSError, termios.error) as error:
             raise self._close_after_error(error) from None
 
-    def redialling(self, exchange: Callable[[], T]) -> T:
+    def run_with_redial(self, exchange: Callable[[], T]) -> T:
         """Run an exchange and return its result, retrying up to twice if a peer hangs up after it had replied."""
         for _ in range(_MAX_REDIALS):
             try:
@@ -151,7 +151,7 @@ class Link:
     def drain(self, quiet: float) -> bytes:
         """Read until the line is silent for `quiet` seconds, or plainly never will be, and return the last 4 kB."""
         data = b""
-        give_up_at = time.monotonic() + quiet + self.patience()
+        give_up_at = time.monotonic() + quiet + self.reply_timeout()
         was_connected = self._network_url and self.is_open
         try:
             while more := self.receive(quiet):

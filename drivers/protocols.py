@@ -9,7 +9,7 @@ from typing import Any
 class Protocol:
     """All that the rest of heliolog knows about a protocol. Its code is imported only where it is used.
 
-    The `driver` module has `instruments(link, devices)`, which gives an Instrument for each `Placed` device on one bus.
+    The `driver` module has `instruments(link, devices)`, which gives an Instrument for each device on one bus.
     If a poll holds the bus for long, it also has `poll_seconds(bus, placed)`. If it has keys of the station file to
     check, it has `problems(bus, device)`.
     """

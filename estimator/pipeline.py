@@ -157,7 +157,7 @@ class Estimator:
     def _estimate_plane(self, name: str, facing: Facing, intervals: Intervals, sky: _SkyEstimates) -> PlaneEstimates:
         """Work out the irradiance on the named plane in each of the ways that `PlaneEstimates` holds."""
         plane = self._planes[name]
-        cos_aoi = facing.cos_incidence
+        cos_aoi = facing.cos_aoi
         is_day = intervals.sun.zenith < 90
         poa_by_cases = reddy.incident_power(sky.cases.dni, sky.cases.dhi, cos_aoi)
         poa_global = sky.estimated_light(facing, plane.albedo)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .arrays import Floats
-from .panels.power import Expected, Rating, expected
+from .panels.power import Expected, Rating, estimate_power
 from .pipeline import Estimates
 
 
@@ -18,5 +18,5 @@ def expected_powers(estimates: Estimates, ratings: Mapping[str, Rating]) -> dict
         reflected: Floats | float = 0.0
         if plane.poa_effective is not None:
             reflected = np.nan_to_num(plane.poa_global - plane.poa_effective)
-        powers[name] = expected(name, rating, poa_global, reflected, estimates.intervals.means)
+        powers[name] = estimate_power(name, rating, poa_global, reflected, estimates.intervals.means)
     return powers

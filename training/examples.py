@@ -154,7 +154,7 @@ def _panel_answers(intervals: Intervals, dni: np.ndarray, site: Site) -> tuple[n
     """
     sun = intervals.sun
     attitude = facing(latitude_tilt(site), sun)
-    sensitivity = np.maximum(attitude.cos_incidence, 0) - sun.cos_zenith * (1 + attitude.cos_tilt) / 2
+    sensitivity = np.maximum(attitude.cos_aoi, 0) - sun.cos_zenith * (1 + attitude.cos_tilt) / 2
     counted = (sun.zenith < 70) & np.isfinite(dni)
     return np.where(counted, intervals.ghi + sensitivity * dni, 0), np.where(counted, sensitivity, 0)
 

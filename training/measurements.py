@@ -79,7 +79,7 @@ class Measurements:
         sun = solar_position(series.time - series.seconds / 2, self.site)
         beam = dni * sun.cos_zenith
         closure_error = np.where(np.isnan(dhi), np.maximum(beam - ghi, 0), np.abs(ghi - beam - dhi))
-        bright_without_beam = (sun.zenith < 75) & (ghi > 0.68 * sun.extra * sun.cos_zenith) & (beam < 0.02 * ghi)
+        bright_without_beam = (sun.zenith < 75) & (ghi > 0.68 * sun.dni_extra * sun.cos_zenith) & (beam < 0.02 * ghi)
         day = sun.day - sun.day[0]
         tracker_lost = np.bincount(day, bright_without_beam) * series.seconds > _MOST_SECONDS_OFF_SUN
         closes = closure_error < np.maximum(0.12 * ghi, 15)

@@ -166,7 +166,7 @@ def _day_lengths(dates: Sequence[date], site: Site) -> Floats:
 
 def _light_without_view_factor(dni: Floats, dhi: Floats) -> Light:
     """Return a function that gives a plane's irradiance as Reddy does: its share of the beam, and all of the DHI."""
-    return lambda facing, _albedo: reddy.incident_power(dni, dhi, facing.cos_incidence)
+    return lambda facing, _albedo: reddy.incident_power(dni, dhi, facing.cos_aoi)
 
 
 def build_study(series: Series, station: StationFile, span: Span, *, compare: bool) -> Study:

@@ -82,7 +82,7 @@ def _screen_files(inputs: Inputs, station: StationFile, span: Span) -> Screening
     """Read GHI from the files, and find the clear days in the span."""
     site = site_of(station)
     series = span.select_rows(inputs.read(station, ["ghi"]), station.station.zone)
-    series = inputs.hourly_or_finer(series)
+    series = inputs.require_hourly_or_finer(series)
     if "ghi" not in series.columns:
         raise UserError(f"{inputs.paths[0]} has no GHI, which calibration needs; name it with --column ghi=NAME")
     return screen(whole_days(series, site), site)

@@ -71,7 +71,9 @@ def _read_files(inputs: Inputs, station: StationFile, span: Span) -> _Evidence:
     planes = planes_of(station)
     ghi_channels = station.estimator.ghi_channels
     optional = list(dict.fromkeys([*ghi_channels, "ghi", "dni", "dhi", *map(panel_sensor, planes), *WEATHER]))
-    series = inputs.hourly_or_finer(inputs.read(station, ghi_channels[:1], optional, lenient=True, further=True))
+    series = inputs.require_hourly_or_finer(
+        inputs.read(station, ghi_channels[:1], optional, lenient=True, further=True)
+    )
     series = span.select_rows(series, station.station.zone)
     channels_with_values = [name for name, values in series.columns.items() if np.isfinite(values).any()]
     sensors = sensors_of(channels_with_values, planes, ghi_channels)

@@ -105,7 +105,7 @@ class _ImportJob:
         outcome = ImportOutcome()
         reach = None  # the start and the end of the rows in the span, and a row's length in seconds
         for series in inputs.read_in_groups(self.config, self._column_groups(in_groups)):
-            series = self._as_recorded(inputs.hourly_or_finer(series))
+            series = self._as_recorded(inputs.require_hourly_or_finer(series))
             series = series.rows(*np.searchsorted(series.time, self.span.times(zone), "right").tolist())
             if len(series.time):
                 reach = (int(series.time[0]) - series.seconds, int(series.time[-1]), series.seconds)

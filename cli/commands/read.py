@@ -23,10 +23,18 @@ from heliolog.daemon.acquisition.identities import calibration_due, stated
 from heliolog.daemon.acquisition.logger_memory import clock_advice, local, zone_of
 from heliolog.daemon.acquisition.records import tidy
 from heliolog.daemon.runtime.clock import Clock
-from heliolog.drivers.catalog import Wired, wire
-from heliolog.drivers.instrument import DataLogger, Instrument, PartlyIdentified, ReadError, Reading, absent, memory_of
+from heliolog.drivers.instrument import (
+    DataLogger,
+    Instrument,
+    PartlyIdentified,
+    ReadError,
+    Reading,
+    empty_reading,
+    memory_of,
+)
 from heliolog.drivers.library import SHIPPED, Library
 from heliolog.drivers.recognition import answers_as
+from heliolog.drivers.wiring import WiredBus, wire
 from heliolog.estimator.quality.validity import is_valid
 
 from .. import station_warnings
@@ -54,7 +62,7 @@ class _Result:
     @classmethod
     def without_values(cls, device: Device, channels: Mapping[str, str], flag: str, failure: str) -> "_Result":
         """Return the result of a device that failed, in which every channel has `flag` and no value."""
-        return cls(device, channels, absent(list(channels), flag), {}, failure)
+        return cls(device, channels, empty_reading(list(channels), flag), {}, failure)
 
 
 @click.command()
@@ -108,7 +116,7 @@ def _print_notes(results: list[_Result], remarks: list[str], config: StationFile
         click.echo("\n" + "\n".join(notes))
 
 
-def _read_bus(bus: Wired, config: StationFile) -> list[_Result]:
+def _read_bus(bus: WiredBus, config: StationFile) -> list[_Result]:
     """Read every device on a bus, then check that each is the instrument that its profile says, and close the link."""
     with contextlib.closing(bus.link):
         results = [
@@ -118,7 +126,7 @@ def _read_bus(bus: Wired, config: StationFile) -> list[_Result]:
         return [_verify_profile(result, bus, config) for result in results]
 
 
-def _verify_profile(result: _Result, bus: Wired, config: StationFile) -> _Result:
+def _verify_profile(result: _Result, bus: WiredBus, config: StationFile) -> _Result:
     """Ask an instrument what it is, as `scan` does, and return its result with a warning or a failure if it differs.
 
     Another maker's registers can read as a plausible irradiance, so a good reading is no proof.
@@ -146,7 +154,7 @@ def _read_device(device: Device, instrument: Instrument, config: StationFile) ->
     try:
         identity = instrument.identify()
     except ReadError as error:
-        identity = error.found if isinstance(error, PartlyIdentified) else {}
+        identity = error.identity if isinstance(error, PartlyIdentified) else {}
     if "model" in identity:  # only a reading after the identification shows whether it is the right model
         with contextlib.suppress(ReadError):
             reading = _wait_for_reading(device, instrument)

@@ -30,7 +30,7 @@ def read_measured(inputs: Inputs, paths: tuple[Path, ...], station: StationFile,
     """Read GHI and the sensor of the array `name` from files, with those file options that are not the weather's."""
     columns = tuple(column for column in inputs.columns if not column.startswith(WEATHER_COLUMNS))
     measured = dataclasses.replace(inputs, paths=paths, columns=columns)
-    return measured.hourly_or_finer(measured.read(station, ("ghi", panel_sensor(name))))
+    return measured.require_hourly_or_finer(measured.read(station, ("ghi", panel_sensor(name))))
 
 
 def run_backtest(

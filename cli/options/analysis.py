@@ -57,7 +57,7 @@ def days_options(command: Callable[..., None]) -> Callable[..., None]:
 def read_measurements(inputs: Inputs, station: StationFile, span: Span) -> Series:
     """Read every irradiance, and the weather if the clear-sky model needs it, from the files or else from the store."""
     if inputs.paths:
-        return inputs.hourly_or_finer(inputs.read_for_models(station, also=("dhi", "dni")))
+        return inputs.require_hourly_or_finer(inputs.read_for_models(station, also=("dhi", "dni")))
     if not has_store(station):
         raise UserError(
             "no FILE is given; name files of measurements, or give --config FILE to use the station's store"

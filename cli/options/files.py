@@ -178,7 +178,7 @@ class Inputs:
         check_columns(station, series.columns)
         return series
 
-    def hourly_or_finer(self, series: Series) -> Series:
+    def require_hourly_or_finer(self, series: Series) -> Series:
         """Return `series` as it is, or raise UserError if its rows are too long to follow the sun through a day."""
         if series.seconds > HOUR:
             raise UserError(

@@ -18,8 +18,8 @@ from msgspec.structs import replace
 
 from heliolog.config.devices import Device
 from heliolog.config.times import DAY, round_down
-from heliolog.drivers.catalog import Wired
 from heliolog.drivers.instrument import DataLogger, Instrument, memory_of
+from heliolog.drivers.wiring import WiredBus
 
 from ..archive.documents import BACKFILL_POSITION, BackfillPosition
 from ..archive.store import StoreError
@@ -296,7 +296,7 @@ class BackfillWorker:
             raise StoreError
 
 
-def build(buses: Sequence[Wired], pollers: Sequence[Poller], context: Context) -> list[BackfillWorker]:
+def build(buses: Sequence[WiredBus], pollers: Sequence[Poller], context: Context) -> list[BackfillWorker]:
     """Return a worker for each instrument that keeps records of its own. `pollers` are in the order of `buses`."""
     return [
         BackfillWorker(device, instrument, logger, poller, context)

@@ -18,8 +18,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 from heliolog.config.devices import Device
-from heliolog.drivers.catalog import Wired
-from heliolog.drivers.instrument import Instrument, PartlyIdentified, ReadError, Reading, absent
+from heliolog.drivers.instrument import Instrument, PartlyIdentified, ReadError, Reading, empty_reading
+from heliolog.drivers.wiring import WiredBus
 
 from ..context import Context
 from ..messages import iso
@@ -65,7 +65,7 @@ class Poller:
     that it is called, and returns whether it has more to make.
     """
 
-    def __init__(self, bus: Wired, buffer: Buffer, context: Context) -> None:
+    def __init__(self, bus: WiredBus, buffer: Buffer, context: Context) -> None:
         self.name = f"bus.{bus.link.bus.name}"
         self.background_tasks: dict[str, Callable[[], bool]] = {}
         self._link = bus.link
@@ -248,7 +248,7 @@ class _PolledDevice:
     def add_missed_sample(self) -> None:
         """Put a sample without values in the buffer, flagged with the kind of the last error."""
         reason = self._last_error.kind if self._last_error else "no_reply"
-        self._add_sample(absent(self._channel_names, reason))
+        self._add_sample(empty_reading(self._channel_names, reason))
 
     def identify(self) -> None:
         """Ask the instrument for its identity, put that in `meta`, and set when to ask again."""
@@ -258,7 +258,7 @@ class _PolledDevice:
             self._identity_backoff.reset()
         except ReadError as error:
             wait = self._identity_backoff.next_delay()
-            partial_identity = error.found if isinstance(error, PartlyIdentified) else {}
+            partial_identity = error.identity if isinstance(error, PartlyIdentified) else {}
             if not partial_identity.items() <= self._identity.items():
                 self._identity = partial_identity
         self.next_identify = self._clock.monotonic() + wait

@@ -97,7 +97,7 @@ class SensorWatch:
             if name in self._radiometers and summary.mean is not None and is_valid(summary.mean, summary.flags)
         }
         cos_zenith = float(sun.cos_zenith[0])
-        ghi_extra = float(sun.extra[0]) * cos_zenith
+        ghi_extra = float(sun.dni_extra[0]) * cos_zenith
         return Moment(self._catalogue, record.channels, valid, float(sun.zenith[0]), cos_zenith, ghi_extra)
 
     def _message(self, name: str, cause: Cause, record: Record, *, once: bool) -> str:

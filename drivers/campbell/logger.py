@@ -19,7 +19,7 @@ from heliolog.config.problems import Problem, suggest
 from heliolog.config.times import DAY
 from heliolog.estimator.catalogue import default_unit
 
-from ..channels import Mistake, Placed, ScaledValue, channels_of, reading, with_mistakes
+from ..channels import Mistake, PlacedDevice, ScaledValue, channels_of, scale_reading, with_mistakes
 from ..instrument import ReadError, Reading, Stored
 from ..links import Link, exchange_seconds
 from ..secrets import login, security_code
@@ -43,7 +43,7 @@ class CampbellLogger:
 
     pushes = False
 
-    def __init__(self, source: Source, placed: Placed) -> None:
+    def __init__(self, source: Source, placed: PlacedDevice) -> None:
         """Prepare to read a device's channels through `source`, without any I/O."""
         self.memory = self
         self.channels = {channel.name: channel.unit for channel in placed.channels}  # `read` fills in unknown units
@@ -79,7 +79,7 @@ class CampbellLogger:
 
         if absent_count == len(self._channels):
             raise _refusal(mistakes)
-        return [with_mistakes(reading(self._channels, raw_values.values()), mistakes)]
+        return [with_mistakes(scale_reading(self._channels, raw_values.values()), mistakes)]
 
     def identify(self) -> dict[str, str]:
         """Return whichever of `model`, `serial_number` and `program` the logger tells."""
@@ -110,7 +110,7 @@ class CampbellLogger:
         for row in page.rows:
             raw_values = dict.fromkeys(self.channels, math.nan)
             raw_values.update(_convert_values(channels, row.values, conversions))
-            readings.append((row.time, reading(self._channels, raw_values.values())))
+            readings.append((row.time, scale_reading(self._channels, raw_values.values())))
         return Stored(int(page.interval), readings, page.more)
 
     def _check_fields(
@@ -229,7 +229,7 @@ def _field_name(channel: ScaledValue) -> str:
     return channel.source.partition(".")[2]
 
 
-def instruments(link: Link, devices: Sequence[Placed]) -> list[CampbellLogger]:
+def instruments(link: Link, devices: Sequence[PlacedDevice]) -> list[CampbellLogger]:
     """Build an instrument for each logger on one bus: through the web API on an HTTP bus, and otherwise PakBus."""
     if link.bus.kind == "http":
         return [CampbellLogger(WebApi(link, functools.partial(login, placed.device)), placed) for placed in devices]
@@ -241,7 +241,7 @@ def instruments(link: Link, devices: Sequence[Placed]) -> list[CampbellLogger]:
     return loggers
 
 
-def poll_seconds(bus: Bus, placed: Placed) -> float:
+def poll_seconds(bus: Bus, placed: PlacedDevice) -> float:
     """Estimate the seconds for which one poll of a logger holds the bus, at one exchange for each table."""
     exchange_sizes = [_USUAL_EXCHANGE_BYTES for _ in _group_by_table(placed.channels)]
     return exchange_seconds(bus, *exchange_sizes)

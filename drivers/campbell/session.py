@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..instrument import ReadError, unanswered
+from ..instrument import ReadError, no_reply_error
 from ..links import Link
 from .frames import BMP5, BROADCAST, FINISHED, MAX_FRAME, PAKCTRL, READY, RING, SYNC, Packet, Splitter, encode
 
@@ -86,7 +86,7 @@ class PakBusSession:
         After a missing or garbled reply the command is sent once more, since the first try may only wake the port.
         """
         try:
-            return self.link.redialling(lambda: self._ask_once(address, command, body))
+            return self.link.run_with_redial(lambda: self._ask_once(address, command, body))
         except ReadError as error:
             if error.kind not in ("no_reply", "bad_reply"):
                 raise
@@ -187,7 +187,7 @@ class PakBusSession:
             if time.monotonic() >= deadline and was_asked_to_wait:
                 raise ReadError("busy", f"the logger at PakBus address {address} keeps asking us to wait")
         heard_something = self._splitter.damaged or bool(self._splitter.partial)
-        raise unanswered(f"PakBus address {address}", heard_something)
+        raise no_reply_error(f"PakBus address {address}", heard_something)
 
     def _messages_about(self, request: _Request, seconds: float) -> Iterator[bytes]:
         """Yield the messages of a request's transaction for `seconds`. Raise ReadError on a failure of delivery."""

@@ -26,7 +26,7 @@ from typing import NamedTuple, Protocol
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from ..instrument import ReadError, too_late, unanswered
+from ..instrument import ReadError, no_reply_error, too_late
 from ..links import Link
 from ..pending_requests import PendingRequests
 from .requests import READ_INPUT_REGISTERS, Request
@@ -96,12 +96,12 @@ def fetch_data(link: Link, ask: Callable[[], bytes], unit: int, request: Request
     A device that says it is busy is asked up to twice more, if the link's deadline allows. Any exception reply that
     remains is raised as a ReadError.
     """
-    pdu = link.redialling(ask)
+    pdu = link.run_with_redial(ask)
     for pause in _BUSY_PAUSE_SECONDS:
         is_busy = is_exception(pdu) and pdu[1] in _BUSY
         if is_busy and time.monotonic() + pause < link.deadline:
             time.sleep(pause)
-            pdu = link.redialling(ask)
+            pdu = link.run_with_redial(ask)
     if is_exception(pdu):
         raise _exception_error(pdu[1], unit, request)
     return pdu[2:]
@@ -110,7 +110,7 @@ def fetch_data(link: Link, ask: Callable[[], bytes], unit: int, request: Request
 def _exception_error(code: int, unit: int, request: Request) -> ReadError:
     """Return the error that explains a Modbus exception code to the user."""
     if code in _GATEWAY_GOT_NOTHING:
-        return unanswered(f"address {unit} behind the gateway", heard=False)
+        return no_reply_error(f"address {unit} behind the gateway", heard=False)
     if code in _BUSY:
         fix = "see whether another master polls it, or poll it less often"
         return ReadError("busy", f"address {unit} stays busy; {fix}")
@@ -217,7 +217,7 @@ class RtuMaster:
         reply_header = bytes((unit, *request.shape))
         reply_size = _RTU_OVERHEAD_BYTES + request.data_bytes
         line_seconds = (len(frame) + reply_size) * self._characters_per_byte * self.link.bus.character_seconds
-        deadline = time.monotonic() + self.link.patience() + line_seconds
+        deadline = time.monotonic() + self.link.reply_timeout() + line_seconds
         data = b""
         unasked_units: list[int] = []
         heard_late_reply = False
@@ -247,7 +247,7 @@ class RtuMaster:
         """Return the error for a request that `unit` did not answer: a wrong address, a garbled reply or silence."""
         if unasked_units and unasked_units[0] not in self._pending_by_address:
             return wrong_address_error(unit, unasked_units[0])
-        return unanswered(f"address {unit}", heard=bool(unasked_units or noise))
+        return no_reply_error(f"address {unit}", heard=bool(unasked_units or noise))
 
     def _wait_for_quiet(self, extra_seconds: float = 0) -> None:
         """Wait until the line has been quiet for the bus's gap plus `extra_seconds`, and note any late replies."""

@@ -16,10 +16,10 @@ from heliolog.config.devices import Bus
 from ..channels import (
     Flags,
     Mistake,
-    Placed,
+    PlacedDevice,
     ScaledValue,
     is_unknown_model,
-    reading,
+    scale_reading,
     status_flags,
     with_mistakes,
     wrong_model,
@@ -91,7 +91,7 @@ class RegisterInstrument:
                 flags += ("range_unchecked",)
             mistakes = mistakes | self._range_check.mistakes
         unique_flags = tuple(dict.fromkeys(flags))
-        return [with_mistakes(reading(self._channels, raws, unique_flags), mistakes)]
+        return [with_mistakes(scale_reading(self._channels, raws, unique_flags), mistakes)]
 
     def identify(self) -> dict[str, str]:
         """Read and return the device's identity, and note whether its model suits the profile and the channels.
@@ -269,13 +269,13 @@ def master_for(link: Link, *, shared: bool = False) -> Master:
     return RtuMaster(link)
 
 
-def instruments(link: Link, devices: Sequence[Placed]) -> list[RegisterInstrument]:
+def instruments(link: Link, devices: Sequence[PlacedDevice]) -> list[RegisterInstrument]:
     """Build an instrument for each Modbus device on one bus, all using the same master."""
     master = master_for(link, shared=len(devices) > 1)
     return [RegisterInstrument(master, int(placed.address), placed.profile, placed.channels) for placed in devices]
 
 
-def poll_seconds(bus: Bus, placed: Placed) -> float:
+def poll_seconds(bus: Bus, placed: PlacedDevice) -> float:
     """Estimate the seconds for which one poll of a device holds a serial bus."""
     sizes = [_EXCHANGE_OVERHEAD_BYTES + request.data_bytes for request in plan_reads(placed.profile, placed.channels)]
     if bus.framing == "ascii":

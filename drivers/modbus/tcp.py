@@ -10,7 +10,7 @@ or must have given up on them. It also measures how long each dead device holds 
 import time
 from typing import NamedTuple
 
-from ..instrument import ReadError, unanswered
+from ..instrument import ReadError, no_reply_error
 from ..links import Link
 from .master import fetch_data, is_exception, is_reply_to, tcp_frame, wrong_address_error
 from .requests import Request
@@ -76,7 +76,7 @@ class TcpMaster:
         if self._gap_seconds:
             time.sleep(self._gap_seconds)
         if self._unanswered and self._is_still_queued(unit):
-            raise unanswered(f"address {unit}", heard=False)  # Another request would only lengthen the queue.
+            raise no_reply_error(f"address {unit}", heard=False)  # Another request would only lengthen the queue.
         self._transaction = self._transaction % _LAST_TRANSACTION + 1
         frame = tcp_frame(self._transaction, unit, request)
         link.send(frame)
@@ -84,7 +84,7 @@ class TcpMaster:
         if link.openings != self._opening:
             self._start_connection(link.openings, began)
 
-        patience = link.patience()
+        patience = link.reply_timeout()
         while (seconds_left := self._gateway_free_at(began) + patience - time.monotonic()) > 0:
             queue_length = len(self._unanswered)
             for reply in self._receive_replies(seconds_left, unit):
@@ -157,7 +157,7 @@ class TcpMaster:
                 self._unanswered = []
         elif self._silences_in_a_row > 1 and not self._is_warming_up():
             self.link.close()  # The connection may be half dead.
-        return unanswered(f"address {request.unit}", heard=False)
+        return no_reply_error(f"address {request.unit}", heard=False)
 
     def _is_warming_up(self) -> bool:
         """Tell whether the connection has never replied, and is so new that the peer may still be ignoring it."""

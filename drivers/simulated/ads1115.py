@@ -68,7 +68,7 @@ class Ads1115Simulator(Simulator):
 
     def millivolts(self, multiplexer: int) -> float:
         """Return the millivolts across the inputs that this multiplexer setting selects, or 0 if they are unused."""
-        for channel, raw in self._raws():
+        for channel, raw in self.raw_values():
             if channel.value.address == multiplexer and channel.range and not math.isnan(raw):
                 return raw / _FULL_SCALE_COUNTS * channel.range.high
         return 0.0

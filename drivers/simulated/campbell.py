@@ -133,7 +133,7 @@ class CampbellSimulator(Simulator):
             return
         values = {
             channel.source.partition(".")[2]: raw
-            for channel, raw in self._raws()
+            for channel, raw in self.raw_values()
             if channel.source.startswith(table.name)
         }
         table.store(self.now(), values)

@@ -60,7 +60,7 @@ class Simulator:
         """Tell whether a request is meant for this instrument. By default none is."""
         return False
 
-    def _raws(self) -> list[tuple[ScaledValue, float]]:
+    def raw_values(self) -> list[tuple[ScaledValue, float]]:
         """Return each channel with the raw number that would give its true value now, limited to its input range.
 
         The readings of a shadow band's sweep are made up from GHI and DHI. Any other unknown channel reads 0.
@@ -81,7 +81,9 @@ class Simulator:
 
     def _fields(self, count: int, measurement: str = "M") -> list[float]:
         """Return the first `count` raw numbers of a text reply to `measurement`, with 0 where there is no channel."""
-        raws = {channel.value.address: raw for channel, raw in self._raws() if channel.value.measurement == measurement}
+        raws = {
+            channel.value.address: raw for channel, raw in self.raw_values() if channel.value.measurement == measurement
+        }
         return [raws.get(index, 0.0) for index in range(count)]
 
 
@@ -134,7 +136,9 @@ class ModbusSimulator(Simulator):
             for status in latching:
                 self.registers[self.profile.base_address + status.address] &= ~status.latched_mask
             return bytes(read.data_bytes)
-        bits = {channel.value.address: raw for channel, raw in self._raws() if channel.value.function == read.function}
+        bits = {
+            channel.value.address: raw for channel, raw in self.raw_values() if channel.value.function == read.function
+        }
         if not bits:
             return None
         packed = sum(1 << offset for offset in range(read.registers) if bits.get(read.address + offset))
@@ -143,7 +147,7 @@ class ModbusSimulator(Simulator):
     def _current_registers(self, function: int) -> dict[int, int] | None:
         """Return the registers that `function` reads now, by address, or None if an integer's measurement is NaN."""
         registers = dict(self.registers)
-        for channel, raw in self._raws():
+        for channel, raw in self.raw_values():
             value = channel.value
             if value.function not in (None, function):
                 continue

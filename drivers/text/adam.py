@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from heliolog.config.devices import Bus
 
-from ..channels import Placed, ScaledValue, reading, with_mistakes, wrong_ranges
-from ..instrument import ReadError, Reading, unanswered
+from ..channels import PlacedDevice, ScaledValue, scale_reading, with_mistakes, wrong_ranges
+from ..instrument import ReadError, Reading, no_reply_error
 from ..links import Link, exchange_seconds
 from ..pending_requests import PendingRequests
 from ..profile import Profile
@@ -62,9 +62,9 @@ class AdamInstrument:
         # There is no checksum, but a character that was lost leaves one field shorter than the rest.
         is_intact = len(fields) == INPUT_COUNT and len({len(field) for field in fields}) == 1
         if self.read_settings().after_stray_data or not is_intact:
-            raise unanswered(self._label, heard=True)
+            raise no_reply_error(self._label, heard=True)
 
-        sample = reading(self._channels, [number_at(fields, channel.value.address) for channel in self._channels])
+        sample = scale_reading(self._channels, [number_at(fields, channel.value.address) for channel in self._channels])
         if len({channel.range for channel in self._channels}) != 1:
             return [sample]  # The module reports one range, which says nothing of inputs that each have their own.
         mistakes = wrong_ranges(self._channels, self._profile, [range_code] * len(self._channels))
@@ -93,7 +93,7 @@ class AdamInstrument:
                     return Settings(range_code, heard_data)
             if _DATA_REPLY.fullmatch(line):
                 heard_data = True
-        raise unanswered(self._label, conversation.heard)
+        raise no_reply_error(self._label, conversation.heard)
 
     def _read_fields(self) -> list[str]:
         """Ask for all the inputs, and return the numbers of the first data reply as text. Raises ReadError."""
@@ -104,14 +104,14 @@ class AdamInstrument:
             if _DATA_REPLY.fullmatch(line):
                 self._pending.note_reply("data")
                 return re.findall(SIGNED_NUMBER, line)
-        raise unanswered(self._label, conversation.heard)
+        raise no_reply_error(self._label, conversation.heard)
 
 
-def instruments(link: Link, devices: Sequence[Placed]) -> list[AdamInstrument]:
+def instruments(link: Link, devices: Sequence[PlacedDevice]) -> list[AdamInstrument]:
     """Build an instrument for each ADAM module on one bus."""
     return [AdamInstrument(link, int(placed.address), placed.profile, placed.channels) for placed in devices]
 
 
-def poll_seconds(bus: Bus, placed: Placed) -> float:
+def poll_seconds(bus: Bus, placed: PlacedDevice) -> float:
     """Estimate the seconds for which the three commands of one poll hold the bus."""
     return exchange_seconds(bus, _SETTINGS_EXCHANGE, _DATA_EXCHANGE, _SETTINGS_EXCHANGE)

@@ -13,8 +13,8 @@ import re
 import time
 from collections.abc import Mapping, Sequence
 
-from ..channels import Placed, ScaledValue, reading
-from ..instrument import ReadError, Reading, absent
+from ..channels import PlacedDevice, ScaledValue, scale_reading
+from ..instrument import ReadError, Reading, empty_reading
 from ..links import Link
 from .text_protocol import LINE_END, number_at
 
@@ -98,7 +98,7 @@ class LineInstrument:
             return readings
         if not readings:
             raise ReadError("bad_reply", f"garbled line: {self._fault}")
-        return [absent(list(self.channels), "bad_reply"), *readings]
+        return [empty_reading(list(self.channels), "bad_reply"), *readings]
 
     def identify(self) -> dict[str, str]:
         """Return an empty identity, since such a logger cannot be asked."""
@@ -173,7 +173,7 @@ class LineInstrument:
         if not may_be_greeting and not self._usual_count.observe(len(fields)):
             self._fault = f"it has {len(fields)} fields where {self._usual_count.value} are usual"
             return None
-        return reading(self._channels, raws)
+        return scale_reading(self._channels, raws)
 
     def _unframe(self, line: bytes) -> bytes | None:
         """Return what follows a line's STX, or the whole line if the logger uses none.
@@ -219,6 +219,6 @@ def _guess_separator(line: str) -> str:
     return ","
 
 
-def instruments(link: Link, devices: Sequence[Placed]) -> list[LineInstrument]:
+def instruments(link: Link, devices: Sequence[PlacedDevice]) -> list[LineInstrument]:
     """Build an instrument for each line-printing logger on one bus. A valid station file has only one there."""
     return [LineInstrument(link, placed.channels, placed.device.fields, placed.device.separator) for placed in devices]

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 from heliolog.config.devices import Bus
 
-from ..channels import Flags, Mistake, Placed, reading, status_flags, with_mistakes, wrong_model
-from ..instrument import ReadError, Reading, too_late, unanswered
+from ..channels import Flags, Mistake, PlacedDevice, scale_reading, status_flags, with_mistakes, wrong_model
+from ..instrument import ReadError, Reading, no_reply_error, too_late
 from ..links import Link
 from ..pending_requests import PendingRequests
 from .text_protocol import SIGNED_NUMBER, Conversation, number_at
@@ -89,13 +89,13 @@ class Adapter:
         conversation.send(command.encode())
         pending.note_request(letter)
         self.last_unmatched_line = ""
-        seconds = conversation.link.patience() + (len(command) + reply_characters) * _CHARACTER_SECONDS
+        seconds = conversation.link.reply_timeout() + (len(command) + reply_characters) * _CHARACTER_SECONDS
         for line in conversation.lines(seconds):
             if match := re.fullmatch(reply_pattern, line):
                 pending.note_reply(letter)
                 return match
             self.last_unmatched_line = line
-        raise unanswered(f"address {address}", conversation.heard)
+        raise no_reply_error(f"address {address}", conversation.heard)
 
     def read_identity(self, address: str) -> dict[str, str]:
         """Ask a sensor who it is, and return its `model`, maker first, and any `serial_number`. Raises ReadError."""
@@ -130,7 +130,7 @@ class Sdi12Instrument:
 
     pushes = False
 
-    def __init__(self, adapter: Adapter, placed: Placed) -> None:
+    def __init__(self, adapter: Adapter, placed: PlacedDevice) -> None:
         """Work out which measurements the sensor must make, and list it with the adapter if it is concurrent."""
         self.channels: Mapping[str, str] = {channel.name: channel.unit for channel in placed.channels}
         self._adapter = adapter
@@ -170,7 +170,7 @@ class Sdi12Instrument:
             word = number_at(fields[self._status_measurement], status.address)
             flags += status_flags(status, int(word)) if word.is_integer() else ("instrument_error",)
         raws = [number_at(fields[channel.value.measurement], channel.value.address) for channel in self._channels]
-        return [with_mistakes(reading(self._channels, raws, flags), self._wrong_model)]
+        return [with_mistakes(scale_reading(self._channels, raws, flags), self._wrong_model)]
 
     def identify(self) -> dict[str, str]:
         """Read and return the sensor's identity, and note whether its model suits the profile. Raises ReadError."""
@@ -220,7 +220,7 @@ class Sdi12Instrument:
             if len(fields) >= count:
                 break
         if len(fields) != count:
-            raise unanswered(f"address {self._address}", heard=True)
+            raise no_reply_error(f"address {self._address}", heard=True)
         return fields
 
     def _read_page(self, page: int, measurement: str) -> list[str]:
@@ -250,12 +250,12 @@ class Sdi12Instrument:
         raise ReadError("bad_reply", f"the replies of address {address} fail their CRC; check the cable and its ground")
 
 
-def instruments(link: Link, devices: Sequence[Placed]) -> list[Sdi12Instrument]:
+def instruments(link: Link, devices: Sequence[PlacedDevice]) -> list[Sdi12Instrument]:
     """Build an instrument for each SDI-12 sensor on one bus, all using the same adapter."""
     adapter = Adapter(link)
     return [Sdi12Instrument(adapter, placed) for placed in devices]
 
 
-def poll_seconds(bus: Bus, placed: Placed) -> float:
+def poll_seconds(bus: Bus, placed: PlacedDevice) -> float:
     """Estimate the seconds for which one poll holds the bus, from how many measurements the channels need."""
     return _TYPICAL_MEASUREMENT_SECONDS * len({channel.value.measurement for channel in placed.channels})

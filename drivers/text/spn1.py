@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 
 from heliolog.config.devices import Bus
 
-from ..channels import Placed, ScaledValue, reading
-from ..instrument import Reading, too_late, unanswered
+from ..channels import PlacedDevice, ScaledValue, scale_reading
+from ..instrument import Reading, no_reply_error, too_late
 from ..links import Link, exchange_seconds
 from ..pending_requests import PendingRequests
 from .text_protocol import Conversation, number_at
@@ -52,8 +52,8 @@ class Spn1Instrument:
                 self._pending.note_reply(_SAMPLE)
                 fields = line.split(",")
                 raws = [number_at(fields, channel.value.address) for channel in self._channels]
-                return [reading(self._channels, raws)]
-        raise unanswered("the SPN1", conversation.heard)
+                return [scale_reading(self._channels, raws)]
+        raise no_reply_error("the SPN1", conversation.heard)
 
     def identify(self) -> dict[str, str]:
         """Wake the SPN1, ask for its serial number, and return that with the model. Raises ReadError."""
@@ -63,7 +63,7 @@ class Spn1Instrument:
             if _SERIAL_NUMBER.fullmatch(line.strip()):
                 self._pending.note_reply(_IDENTIFY)
                 return {"model": "SPN1", "serial_number": line.strip()}
-        raise unanswered("the SPN1", conversation.heard)
+        raise no_reply_error("the SPN1", conversation.heard)
 
     def _wake_and_send(self, command: bytes) -> None:
         """Wake the SPN1, wait for its prompt, and send a command.
@@ -79,7 +79,7 @@ class Spn1Instrument:
         while not last_bytes.endswith(PROMPT):
             seconds_left = deadline - time.monotonic()
             if seconds_left <= 0:
-                raise unanswered("the SPN1", heard=bool(last_bytes))
+                raise no_reply_error("the SPN1", heard=bool(last_bytes))
             last_bytes = conversation.link.receive(seconds_left) or last_bytes
         self._pending.note_reply(WAKE)
         if command in self._pending.owed():
@@ -88,11 +88,11 @@ class Spn1Instrument:
         self._pending.note_request(command)
 
 
-def instruments(link: Link, devices: Sequence[Placed]) -> list[Spn1Instrument]:
+def instruments(link: Link, devices: Sequence[PlacedDevice]) -> list[Spn1Instrument]:
     """Build an instrument for each SPN1 on one bus. A valid station file has only one there."""
     return [Spn1Instrument(link, placed.channels) for placed in devices]
 
 
-def poll_seconds(bus: Bus, placed: Placed) -> float:
+def poll_seconds(bus: Bus, placed: PlacedDevice) -> float:
     """Estimate the seconds for which waking the SPN1 and fetching one sample hold the bus."""
     return exchange_seconds(bus, _WAKE_EXCHANGE, _SAMPLE_EXCHANGE)

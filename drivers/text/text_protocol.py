@@ -63,4 +63,4 @@ class Conversation:
 
     def reply_seconds(self, characters: int) -> float:
         """Return the seconds to wait for a reply of this length: the link's timeout, plus its time on the line."""
-        return self.link.patience() + characters * self.link.bus.character_seconds
+        return self.link.reply_timeout() + characters * self.link.bus.character_seconds

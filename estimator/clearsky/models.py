@@ -60,7 +60,7 @@ class ClearSky:
         """Return the clear sky at the middle of each of the next run of intervals, in W/m2."""
         sun = intervals.sun
         if self._name in TWO_BAND:
-            return TWO_BAND[self._name](sun.zenith, sun.extra, self._describe_air(intervals))
+            return TWO_BAND[self._name](sun.zenith, sun.dni_extra, self._describe_air(intervals))
         if self._name == "hottel":
             return hottel(sun, self._site)
         return ashrae(sun, spherical=self._name == "ashrae-spherical")
@@ -128,5 +128,5 @@ def _cloudless_turbidity(intervals: Intervals, air: Air) -> Floats:
     turbidity = np.where(turbidity < _MAX_TURBIDITY, turbidity, np.nan)
     if np.isnan(turbidity).all():
         return turbidity
-    expected_ghi = rest2(sun.zenith, sun.extra, replace(air, turbidity=turbidity)).ghi
+    expected_ghi = rest2(sun.zenith, sun.dni_extra, replace(air, turbidity=turbidity)).ghi
     return np.where(abs(ghi - expected_ghi) < _GHI_TOLERANCE * expected_ghi, turbidity, np.nan)

@@ -57,8 +57,8 @@ def hottel(sun: Sun, site: Site) -> Sky:
     a1 = r1 * (0.5055 + 0.00595 * (6.5 - elevation_km) ** 2)
     k = rk * (0.2711 + 0.01858 * (2.5 - elevation_km) ** 2)
     beam_transmittance = (a0 + a1 * np.exp(-k / np.maximum(sun.cos_zenith, 1e-3))) * (sun.cos_zenith > 0)
-    dni = sun.extra * beam_transmittance
-    dhi = sun.extra * sun.cos_zenith * (0.271 - 0.294 * beam_transmittance)
+    dni = sun.dni_extra * beam_transmittance
+    dhi = sun.dni_extra * sun.cos_zenith * (0.271 - 0.294 * beam_transmittance)
     return Sky(dni * sun.cos_zenith + dhi, dni, dhi)
 
 

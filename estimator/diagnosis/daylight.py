@@ -112,7 +112,7 @@ def select_daylight(digest: Digest, site: Site, channels: Iterable[str], seconds
     water = digest.water or _usual_water(digest.day, site)
     log_water = round(math.log(min(max(water, 0.1), 8)), 1)  # rounded, so that the cache serves many days
     clearness, beam_shares = _clear_sky(site.pressure, log_water)
-    clear_ghi = np.interp(sun.zenith, _ZENITHS, clearness) * sun.extra * sun.cos_zenith
+    clear_ghi = np.interp(sun.zenith, _ZENITHS, clearness) * sun.dni_extra * sun.cos_zenith
     readings = {name: digest.values(name)[sun_up] for name in channels}
     beam_share = np.interp(sun.zenith, _ZENITHS, beam_shares)
     return Daylight(digest.day, digest.seconds, stamps[sun_up], sun, clear_ghi, beam_share, readings)

@@ -213,7 +213,7 @@ class Outages:
         ghi = day.readings[ghi_name]
         for name, plane in self._sensors.panels.items():
             poa_global = day.readings[name]
-            cos_aoi = np.maximum(facing(plane, day.sun).cos_incidence, 0)
+            cos_aoi = np.maximum(facing(plane, day.sun).cos_aoi, 0)
             tilt_gain = day.beam_share * cos_aoi / day.sun.cos_zenith + 1 - day.beam_share
             distinct = abs(np.log(tilt_gain)) > 0.15
             crossed = distinct & _is_near(ghi, poa_global * tilt_gain, 0.07) & _is_near(poa_global, day.clear_ghi, 0.15)

@@ -241,9 +241,9 @@ class Comparisons:
         model_poa = perez(model_ghi, model_dni, model_dhi, day.sun, attitude, plane.albedo)
         tilt_gain = np.fmax(model_poa / model_ghi, 0.1)
         # The less the beam's share matters to the panel, the less a wrong guess at it does.
-        doubt = np.where(cloudless, 4 * abs(attitude.cos_incidence / cos_zenith - 1) / tilt_gain, 1.5)
+        doubt = np.where(cloudless, 4 * abs(attitude.cos_aoi / cos_zenith - 1) / tilt_gain, 1.5)
         dull = (index < 0.3) & (poa_global < 0.45 * day.clear_ghi)  # on both sensors, or it is a shadow on one
-        usable = (cloudless & (attitude.cos_incidence > 0.3)) | dull
+        usable = (cloudless & (attitude.cos_aoi > 0.3)) | dull
         for sky, error in ((cloudless, _CLEAR_ERROR), (~cloudless, _DULL_ERROR)):
             weights = (sky & usable) / (1 + doubt**2)
             yield _Reference(

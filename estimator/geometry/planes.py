@@ -33,7 +33,7 @@ class Facing:
     """A plane's attitude at each instant: the cosines of its tilt and of the sun's angle of incidence on it."""
 
     cos_tilt: Floats
-    cos_incidence: Floats  # negative when the sun is behind it
+    cos_aoi: Floats  # of the angle of incidence; negative when the sun is behind the plane
 
 
 class Rays:

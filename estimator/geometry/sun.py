@@ -34,7 +34,7 @@ class Sun:
     zenith: Floats
     azimuth: Floats  # clockwise from north
     cos_zenith: Floats  # 0 below the horizon
-    extra: Floats  # extraterrestrial normal irradiance, W/m2
+    dni_extra: Floats  # extraterrestrial normal irradiance, W/m2
     solar_time: Floats  # hours; 12 at solar noon
     day: Ints  # days since 1970 by local mean solar time, so a day never changes in daylight
     day_of_year: Ints
@@ -65,7 +65,7 @@ def solar_position(time: Floats | Ints, site: Site) -> Sun:
         zenith=zenith,
         azimuth=np.degrees(np.arctan2(east, north)) % 360,
         cos_zenith=np.maximum(np.cos(np.radians(zenith)), 0),
-        extra=_DNI_EXTRA_BY_DAY[day_of_year],
+        dni_extra=_DNI_EXTRA_BY_DAY[day_of_year],
         solar_time=12 + hour_angle / 15,
         day=day,
         day_of_year=day_of_year,

@@ -38,7 +38,7 @@ def reference_ghi(sun: Sun) -> Floats:
     It is Haurwitz's (1945) model, scaled by the sun's distance, with a little twilight so that it can be divided by.
     """
     cos_zenith = np.maximum(sun.cos_zenith, 1e-3)
-    return np.asarray((0.804 * sun.extra * cos_zenith * np.exp(-0.059 / cos_zenith) + 10) * (sun.zenith < 90))
+    return np.asarray((0.804 * sun.dni_extra * cos_zenith * np.exp(-0.059 / cos_zenith) + 10) * (sun.zenith < 90))
 
 
 def is_possible(ghi: Floats, reference: Floats) -> Mask:

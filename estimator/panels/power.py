@@ -59,7 +59,7 @@ def pvwatts(irradiance: Floats, temp_module: Floats, rating: Rating) -> Floats:
     return np.clip(dc_kw * np.maximum(efficiency, 0), 0, rating.inverter_kw)
 
 
-def expected(
+def estimate_power(
     array: str, rating: Rating, poa: Floats, reflected: Floats | float, means: Mapping[str, Floats]
 ) -> Expected:
     """Return an array's expected power, from its irradiance and the part of that which its glass reflects, in W/m2.

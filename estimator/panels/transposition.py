@@ -38,7 +38,7 @@ def _add_beam_and_ground(ghi: Floats, dni: Floats, sun: Sun, sky_diffuse: Callab
 
     def poa_global(facing: Facing, albedo: float) -> Floats:
         """Return all the irradiance on one plane, which is 0 at night."""
-        cos_aoi = np.maximum(facing.cos_incidence, 0)
+        cos_aoi = np.maximum(facing.cos_aoi, 0)
         ground_diffuse = half_ghi * albedo * (1 - facing.cos_tilt)
         return np.asarray((dni * cos_aoi + ground_diffuse + sky_diffuse(facing.cos_tilt, cos_aoi)) * is_day)
 
@@ -64,7 +64,7 @@ def perez_light(ghi: Floats, dni: Floats, dhi: Floats, sun: Sun) -> Light:
     zenith = np.radians(sun.zenith)
     zenith_term = 1.041 * zenith**3
     sky_clearness = (1 + dni / np.maximum(dhi, 1e-6) + zenith_term) / (1 + zenith_term)
-    sky_brightness = dhi * air_mass(sun.zenith) / sun.extra
+    sky_brightness = dhi * air_mass(sun.zenith) / sun.dni_extra
     f11, f12, f13, f21, f22, f23 = _PEREZ[np.searchsorted(_CLEARNESS_EDGES, sky_clearness, side="right")].T
     circumsolar_share = np.maximum(f11 + f12 * sky_brightness + f13 * zenith, 0)
     dome = dhi * (1 - circumsolar_share) / 2

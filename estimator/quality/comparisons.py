@@ -36,7 +36,7 @@ def fails_diffuse_ratio(ghi: Floats, dhi: Floats, sun: Sun) -> Mask:
 def looks_swapped(ghi: Floats, dhi: Floats, sun: Sun) -> Mask:
     """Return the rows in which DHI is far above GHI, yet would pass for a GHI itself."""
     far_above = dhi > thresholds.SWAPPED_RATIO * np.maximum(ghi, 0) + thresholds.SWAPPED_MARGIN
-    passes_for_ghi = ~is_impossible("ghi", dhi, sun.cos_zenith, sun.extra) & ~is_rare("ghi", dhi, sun)
+    passes_for_ghi = ~is_impossible("ghi", dhi, sun.cos_zenith, sun.dni_extra) & ~is_rare("ghi", dhi, sun)
     return (sun.zenith < thresholds.LOW_SUN_ZENITH) & far_above & passes_for_ghi
 
 

@@ -44,7 +44,7 @@ def limit_flags(definition: ChannelDefinition, readings: ChannelReadings, sun: S
     component = definition.component
     if component is None:
         return {"impossible": impossible}
-    impossible |= is_impossible(component, readings.mean, np.cos(np.radians(sun.zenith)), sun.extra)
+    impossible |= is_impossible(component, readings.mean, np.cos(np.radians(sun.zenith)), sun.dni_extra)
     return {
         "impossible": impossible,
         "rare": is_rare(component, readings.mean, sun) & ~impossible,
@@ -81,7 +81,7 @@ def is_rare(component: Component, values: Floats, sun: Sun) -> Mask:
     """Return the rows outside the extremely rare limits. A tilted plane has no such limits."""
     if component == "poa":
         return np.zeros(len(values), dtype=bool)
-    most_usual = _upper_limit(thresholds.MOST_USUAL[component], sun.cos_zenith, sun.extra)
+    most_usual = _upper_limit(thresholds.MOST_USUAL[component], sun.cos_zenith, sun.dni_extra)
     return (values < thresholds.LEAST_USUAL) | (values > most_usual)
 
 

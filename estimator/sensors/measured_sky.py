@@ -47,7 +47,7 @@ def measured_split(intervals: Intervals, estimated: Separation) -> Separation | 
     # Each test is false for NaN, so without GHI the other two are taken on trust.
     fails_closure = np.abs(ghi - component_sum) > np.maximum(closure_share(sun) * component_sum, _SLACK)
     dhi_is_dead = (component_sum > _MIN_GHI_TO_JUDGE) & (dhi < _MIN_DIFFUSE_FRACTION * component_sum)
-    wrong = fails_closure | (dni > sun.extra) | dhi_is_dead | _has_lost_the_sun(dni, estimated)
+    wrong = fails_closure | (dni > sun.dni_extra) | dhi_is_dead | _has_lost_the_sun(dni, estimated)
     valid = np.isfinite(component_sum) & ~(wrong & is_day)
     dni = np.where(valid, np.maximum(dni, 0) * is_day, np.nan)
     dhi = np.where(valid, np.maximum(dhi, 0) * is_day, np.nan)
@@ -62,7 +62,7 @@ def healthy_sensor(intervals: Intervals, name: str, facing: Facing, estimated: S
     sun = intervals.sun
     is_day = sun.zenith < 90
     reading = _well_covered_mean(intervals, panel_sensor(name))
-    cautious_dhi = np.minimum(estimated.dhi, 0.1 * sun.extra * sun.cos_zenith)
+    cautious_dhi = np.minimum(estimated.dhi, 0.1 * sun.dni_extra * sun.cos_zenith)
     in_shade = cautious_dhi * (1 + facing.cos_tilt) / 2
     too_dark = is_day & (reading < 0.25 * in_shade - 2)
     return np.where(too_dark, np.nan, np.maximum(reading, 0) * is_day)

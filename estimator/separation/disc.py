@@ -36,7 +36,7 @@ class Disc:
 
     def split(self, ghi: Floats, sun: Sun) -> Separation:
         """Split any GHI, such as a forecast's, into DNI and DHI, all in W/m2."""
-        dni_extra = sun.extra * _SOLAR_CONSTANT / SOLAR_CONSTANT
+        dni_extra = sun.dni_extra * _SOLAR_CONSTANT / SOLAR_CONSTANT
         kt = np.clip(ghi / (dni_extra * np.maximum(sun.cos_zenith, _MIN_COS_ZENITH)), 0, 1)
         relative_airmass = 1 / (sun.cos_zenith + 0.15 * (93.885 - np.minimum(sun.zenith, 90)) ** -1.253)  # Kasten 1966
         airmass = np.minimum(relative_airmass * self._relative_pressure, _MAX_AIR_MASS)

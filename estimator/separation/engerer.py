@@ -40,7 +40,7 @@ class Engerer2:
         nearest_step = min(_COEFFICIENTS, key=lambda seconds: abs(math.log(seconds / intervals.seconds)))
         floor, b0, b1, b2, b3, b4, b5 = _COEFFICIENTS[nearest_step]
         clear_ghi = threlkeld_jordan(sun)
-        ghi_extra = sun.extra * np.maximum(sun.cos_zenith, _MIN_COS_ZENITH)
+        ghi_extra = sun.dni_extra * np.maximum(sun.cos_zenith, _MIN_COS_ZENITH)
         kt = np.minimum(ghi / ghi_extra, 1)
         kt_deficit = clear_ghi / ghi_extra - kt
         enhancement = np.maximum(ghi - clear_ghi, 0) / np.maximum(ghi, 1e-9)

@@ -13,7 +13,7 @@ from ..geometry.sun import Sun
 from ..panels.transposition import Transposition
 from .split import Separation
 
-MIN_COS_INCIDENCE = float(np.cos(np.radians(85)))
+MIN_COS_AOI = float(np.cos(np.radians(85)))
 _QUARTIC = (-13.1394, 22.2090, -11.2055, 2.5785, -0.0881)
 _PEAK = 0.8212  # of the quartic; beyond it a brighter hour would get less beam
 _MIN_K_TILT = 0.15  # under a darker sky, the beam is a small fixed share instead of the quartic
@@ -31,7 +31,7 @@ def beam_index(k_tilt: Floats, facing: Facing, change: Floats | float = 0.0) -> 
     The correlation is hourly. It holds within 85 degrees of incidence, and is NaN beyond. `change` is this hour's
     `k_tilt` less the next hour's, which a live estimate cannot know.
     """
-    sec_aoi = 1 / np.where(facing.cos_incidence > MIN_COS_INCIDENCE, facing.cos_incidence, np.nan)
+    sec_aoi = 1 / np.where(facing.cos_aoi > MIN_COS_AOI, facing.cos_aoi, np.nan)
     geometry = facing.cos_tilt**2 * (0.03131 * sec_aoi - 0.1485) - 0.02906 * sec_aoi
     fitted = np.polyval(_QUARTIC, np.minimum(k_tilt, _PEAK)) + geometry - 0.02499 * change
     overcast = (k_tilt < _MIN_K_TILT) & np.isfinite(sec_aoi)
@@ -45,14 +45,14 @@ def from_sensors(sensors: Iterable[Sensor], sun: Sun, transposition: Transpositi
     """
     dni = np.full(len(sun.zenith), np.nan)
     dhi = np.full_like(dni, np.nan)
-    best_cos_aoi = np.full_like(dni, MIN_COS_INCIDENCE)
+    best_cos_aoi = np.full_like(dni, MIN_COS_AOI)
     for sensor in sensors:
         poa_global, facing, _ = sensor
-        cos_aoi = facing.cos_incidence
+        cos_aoi = facing.cos_aoi
         is_best = np.isfinite(poa_global) & (cos_aoi > best_cos_aoi) & (sun.zenith < 90)
         if is_best.any():
-            k_tilt = poa_global / (sun.extra * np.maximum(cos_aoi, 1e-3))
-            sensor_dni = sun.extra * beam_index(k_tilt, facing)
+            k_tilt = poa_global / (sun.dni_extra * np.maximum(cos_aoi, 1e-3))
+            sensor_dni = sun.dni_extra * beam_index(k_tilt, facing)
             dni = np.where(is_best, sensor_dni, dni)
             dhi = np.where(is_best, _solve_dhi(sensor, sensor_dni, sun, transposition), dhi)
             best_cos_aoi = np.where(is_best, cos_aoi, best_cos_aoi)
@@ -66,7 +66,7 @@ def _solve_dhi(sensor: Sensor, dni: Floats, sun: Sun, transposition: Transpositi
     """Find by bisection the DHI that, with `dni`, gives the sensor's reading. The paper has no formula for it."""
     poa_global, facing, albedo = sensor
     dhi = np.zeros_like(dni)
-    step = 0.95 * sun.extra * sun.cos_zenith**1.2 + 50  # BSRN's limit of the possible
+    step = 0.95 * sun.dni_extra * sun.cos_zenith**1.2 + 50  # BSRN's limit of the possible
     for _ in range(_HALVINGS):
         step = step / 2
         trial_dhi = dhi + step

@@ -5,9 +5,9 @@ import contextlib
 from heliolog.daemon import validation
 from heliolog.daemon.acquisition.derived import with_derived
 from heliolog.daemon.runtime.simulated_clock import SimulatedClock
-from heliolog.drivers.catalog import wire
 from heliolog.drivers.instrument import ReadError
 from heliolog.drivers.simulated.station import SimulatedStation
+from heliolog.drivers.wiring import wire
 from tests.support.needs import wait_for
 from tests.support.station import SITE, at
 

@@ -223,7 +223,7 @@ def test_a_refused_part_of_an_identity_leaves_the_rest(tmp_path):
         it.simulated.tamper["it"] = lambda request, reply: with_crc(b"\x01\x83\x02") if request[3] == 166 else reply
         with pytest.raises(PartlyIdentified) as caught:
             it.it.identify()
-    assert caught.value.found.keys() == {"serial_number", "calibration_date"}
+    assert caught.value.identity.keys() == {"serial_number", "calibration_date"}
 
 
 def test_neighbours_share_a_request_within_the_instruments_limit(tmp_path):

@@ -25,7 +25,7 @@ def test_any_two_components_give_pvlib_s_transposition(names):
     sun, rows = found.intervals.sun, slice(NOON * 5, NOON * 5 + 5)
     light = (each[rows].mean() for each in (DNI, GHI, DHI))
     wanted = pvlib.irradiance.get_total_irradiance(
-        30, 180, sun.zenith[NOON], sun.azimuth[NOON], *light, sun.extra[NOON], model="perez", albedo=0.2
+        30, 180, sun.zenith[NOON], sun.azimuth[NOON], *light, sun.dni_extra[NOON], model="perez", albedo=0.2
     )
     assert (source, value) == ("components", pytest.approx(wanted["poa_global"], abs=0.5))
 

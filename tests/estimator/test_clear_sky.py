@@ -31,7 +31,7 @@ def clear_sky(columns, name="rest2", **atmosphere):
 
 
 def hazy(turbidity):
-    return rest2(SUN.zenith, SUN.extra, Air(SITE.pressure, turbidity=turbidity))
+    return rest2(SUN.zenith, SUN.dni_extra, Air(SITE.pressure, turbidity=turbidity))
 
 
 def test_the_spherical_air_mass_gives_grosss_example_for_chicago():
@@ -94,9 +94,9 @@ def test_each_estimate_carries_the_chosen_clear_sky():
 def test_the_stations_weather_sets_the_water_and_pressure_unless_it_is_missing_or_given():
     ones = np.where(np.arange(len(TIME)) < 288, np.nan, 1)
     weather = {"temp_air": 30 * ones, "relative_humidity": 70 * ones, "pressure": 880 * ones}
-    wet = rest2(SUN.zenith, SUN.extra, Air(880, 4.885)).ghi
+    wet = rest2(SUN.zenith, SUN.dni_extra, Air(880, 4.885)).ghi
     np.testing.assert_allclose(clear_sky(weather).ghi, np.where(ones == 1, wet, hazy(0.06).ghi), atol=0.01)
-    dry = rest2(SUN.zenith, SUN.extra, Air(880, 0.5, 0.2)).ghi
+    dry = rest2(SUN.zenith, SUN.dni_extra, Air(880, 0.5, 0.2)).ghi
     np.testing.assert_allclose(clear_sky(weather, water=0.5, turbidity=0.2).ghi[288:], dry[288:])
 
 

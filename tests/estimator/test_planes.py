@@ -16,7 +16,7 @@ def sun(request):
 
 def assert_attitude(found, tilt, incidence):
     np.testing.assert_allclose(found.cos_tilt, np.cos(np.radians(tilt)), atol=1e-7)
-    np.testing.assert_allclose(found.cos_incidence, np.cos(np.radians(incidence)), atol=1e-7)
+    np.testing.assert_allclose(found.cos_aoi, np.cos(np.radians(incidence)), atol=1e-7)
 
 
 @pytest.mark.parametrize(("tilt", "azimuth"), [(0, 180), (31, 180), (90, 75), (140, 350)])
@@ -63,7 +63,7 @@ def test_transposition_agrees_with_pvlib(sun, model, plane):
         turned = pvlib.tracking.singleaxis(sun.zenith, sun.azimuth, tilt, azimuth, backtrack=False)
         tilt, azimuth = turned["surface_tilt"], turned["surface_azimuth"]
     theirs = pvlib.irradiance.get_total_irradiance(
-        tilt, azimuth, sun.zenith, sun.azimuth, dni, ghi, dhi, sun.extra, albedo=plane.albedo, model=model
+        tilt, azimuth, sun.zenith, sun.azimuth, dni, ghi, dhi, sun.dni_extra, albedo=plane.albedo, model=model
     )
     ours = TRANSPOSITIONS[model](ghi, dni, dhi, sun, facing(plane, sun), plane.albedo)
     np.testing.assert_allclose(ours, theirs["poa_global"], atol=0.01)

@@ -2,7 +2,7 @@ import numpy as np
 import pvlib
 import pytest
 
-from heliolog.estimator.panels.power import TEMPERATURE_SOURCES, Rating, expected, pvwatts
+from heliolog.estimator.panels.power import TEMPERATURE_SOURCES, Rating, estimate_power, pvwatts
 
 RANDOM = np.random.default_rng(5)
 POA, AIR, WIND = (
@@ -22,7 +22,7 @@ def by_pvlib(poa, temperature, rating):
     "rating", [Rating(100, inverter_kw=80), Rating(6.5, -0.0047, 0, 3, 0.98), Rating(5, 0, 0.3, 9)]
 )
 def test_power_and_module_temperature_agree_with_pvlib(rating):
-    found = expected("main", rating, POA, 0.0, {"temp_air": AIR, "wind_speed": WIND})
+    found = estimate_power("main", rating, POA, 0.0, {"temp_air": AIR, "wind_speed": WIND})
     temperature = pvlib.temperature.faiman(POA, AIR, WIND)
     np.testing.assert_allclose(found.temp_module, temperature)
     np.testing.assert_allclose(found.power, by_pvlib(POA, temperature, rating), atol=1e-9)
@@ -35,11 +35,11 @@ def test_without_an_inverter_limit_nothing_is_clipped():
 def test_the_temperature_is_measured_or_else_modelled_or_else_assumed():
     nan, poa = np.nan, np.full(4, 800.0)
     means = {"temp_module_main": np.array([51, 6553.5, nan, nan]), "temp_air": np.array([30, 30, -999, nan])}
-    found = expected("main", Rating(10), poa, 0.0, means | {"temp_module": np.full(4, 40.0)})
+    found = estimate_power("main", Rating(10), poa, 0.0, means | {"temp_module": np.full(4, 40.0)})
     assert [TEMPERATURE_SOURCES[each] for each in found.temp_source] == ["measured", "modelled", "assumed", "assumed"]
     assert found.temp_module == pytest.approx([51, *pvlib.temperature.faiman(800, np.array([30, 20, 20]))])
-    assert expected("roof", Rating(10), poa, 0.0, means | {"temp_module": np.full(4, 40.0)}).temp_module[0] == 40
+    assert estimate_power("roof", Rating(10), poa, 0.0, means | {"temp_module": np.full(4, 40.0)}).temp_module[0] == 40
 
 
 def test_missing_irradiance_gives_no_power_rather_than_none_at_all():
-    assert np.isnan(expected("main", Rating(10, inverter_kw=8), np.array([np.nan]), 0.0, {}).power).all()
+    assert np.isnan(estimate_power("main", Rating(10, inverter_kw=8), np.array([np.nan]), 0.0, {}).power).all()

@@ -78,4 +78,4 @@ def test_night_low_sun_few_samples_and_missing_are_flagged():
 def test_the_power_is_finite_and_never_negative(latitude, step, ghi):
     found = run([at("2024-01-01T00:00:00Z") + 300 * step], [ghi], site=Site(latitude, 0))
     assert 0 <= found.planes["main"].reddy[0] <= max(ghi, 0) + 1400
-    assert 0 <= found.separation.dni[0] < found.intervals.sun.extra[0]
+    assert 0 <= found.separation.dni[0] < found.intervals.sun.dni_extra[0]

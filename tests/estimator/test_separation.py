@@ -28,7 +28,7 @@ def assert_physical(series, site, name, seconds):
         assert np.all(values[read] >= 0)
         assert not values[read & (sun.zenith >= 90)].any()
     np.testing.assert_allclose((split.dni * sun.cos_zenith + split.dhi)[read], ghi[read], atol=1e-6)
-    rising = [*band[:1], split.dni, *band[1:], sun.extra]
+    rising = [*band[:1], split.dni, *band[1:], sun.dni_extra]
     assert np.all(np.diff(rising, axis=0)[:, read] >= 0)
 
 

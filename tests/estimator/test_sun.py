@@ -24,7 +24,7 @@ def test_the_sun_is_within_a_fiftieth_of_a_degree_of_spa(latitude):
 def test_extraterrestrial_irradiance_and_air_mass_are_pvlibs():
     times = pd.date_range("2023-01-01 12:00", periods=365, freq="D", tz="UTC")
     sun = solar_position(times.values.astype("M8[s]").view("i8"), Site(50, 0))
-    assert sun.extra == pytest.approx(pvlib.irradiance.get_extra_radiation(times).to_numpy(), abs=0.05)
+    assert sun.dni_extra == pytest.approx(pvlib.irradiance.get_extra_radiation(times).to_numpy(), abs=0.05)
     assert air_mass(sun.zenith) == pytest.approx(pvlib.atmosphere.get_relative_airmass(sun.zenith))
 
 

@@ -19,7 +19,7 @@ SUN = solar_position(TIME - 150, SITE)
 SKY = ashrae(SUN)
 PLANES = {"south": Plane(31), "east": Plane(60, 90), "flat": Plane(0)}
 POA = {name: perez(SKY.ghi, SKY.dni, SKY.dhi, SUN, facing(plane, SUN), 0.2) for name, plane in PLANES.items()}
-COS = {name: facing(plane, SUN).cos_incidence for name, plane in PLANES.items()}
+COS = {name: facing(plane, SUN).cos_aoi for name, plane in PLANES.items()}
 
 
 def k_b(k_tilt, incidence=30, change=0.0):
@@ -96,6 +96,6 @@ def test_the_beam_at_albuquerque_is_within_the_documented_error():
     series, _ = read_series([shared("data/measured/albuquerque_2020.csv.gz")], FileOptions(site, {"main": (35, 180)}))
     found = Estimator(site, {"main": Plane(35)}, Settings("vignola")).feed(series)
     own = found.flags & (Flag.NIGHT | Flag.FALLBACK) == 0
-    error = ((found.separation.dni - found.measured_dni) / found.intervals.sun.extra)[own]
+    error = ((found.separation.dni - found.measured_dni) / found.intervals.sun.dni_extra)[own]
     assert np.isfinite(error).sum() > 4000
     assert np.sqrt(np.nanmean(error**2)) < 0.095

@@ -18,7 +18,7 @@ def clear(days, seconds=60, site=SITE, start="2025-05-01", turbidity=3.0):
     sun = solar_position(time - seconds / 2, site)
     mass = air_mass(sun.zenith) * site.pressure / 1013.25
     with np.errstate(all="ignore"):
-        sky = pvlib.clearsky.ineichen(sun.zenith, mass, turbidity, site.elevation, sun.extra)
+        sky = pvlib.clearsky.ineichen(sun.zenith, mass, turbidity, site.elevation, sun.dni_extra)
     return Series(time, seconds, dict(sky))
 
 

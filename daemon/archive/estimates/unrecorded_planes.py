@@ -92,7 +92,7 @@ class _PlaneSearch:
     def _error(self, array: Array) -> float:
         """Return the root mean square difference between an array's irradiance and the published one, in W/m2."""
         facing = self._rays.facing(plane_of(array))
-        by_cases = incident_power(self._dni, self._dhi, facing.cos_incidence)
+        by_cases = incident_power(self._dni, self._dhi, facing.cos_aoi)
         irradiance = np.where(self._by_cases, by_cases, self._light(facing, array.albedo))
         return float(np.sqrt(np.mean((irradiance - self._published) ** 2)))
 

@@ -8,7 +8,7 @@ from heliolog.config.forecast import Forecast
 from heliolog.drivers.weather.weather import FAR_KM, Weather
 from heliolog.estimator.arrays import Floats
 from heliolog.estimator.forecast.greenwood import HOUR
-from heliolog.estimator.panels.power import Rating, expected
+from heliolog.estimator.panels.power import Rating, estimate_power
 
 from ...archive.documents.forecast import LearntFit
 from ...messages import iso, rounded
@@ -29,7 +29,7 @@ def expected_power(irradiance: Floats, rating: Rating) -> Floats:
 
     The forecast has no temperature or wind, so both are assumed, as at a station that measures neither.
     """
-    return expected("", rating, irradiance, 0.0, {}).power
+    return estimate_power("", rating, irradiance, 0.0, {}).power
 
 
 def hour_rows(day_forecast: DayForecast, size: float | None, rating: Rating | None = None) -> list[dict[str, Any]]:

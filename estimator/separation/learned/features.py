@@ -49,7 +49,7 @@ class Features:
             return None
         day = sun.day[index]
         cos_zenith = sun.cos_zenith[index]
-        dni_extra = sun.extra[index]
+        dni_extra = sun.dni_extra[index]
         ghi = np.maximum(intervals.ghi[index], 0)
         relative_pressure = self._site.pressure / SEA_LEVEL_PRESSURE
 

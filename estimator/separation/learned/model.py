@@ -9,7 +9,7 @@ from ...flags import Flag
 from ...geometry.sun import Site
 from ...series import Intervals
 from ..engerer import Engerer2
-from ..split import Separation, banded, from_dni, most_dni
+from ..split import Separation, from_dni, highest_possible_dni, with_band
 from . import network
 from .features import Features
 from .within import Within
@@ -51,7 +51,7 @@ class Learned:
         margin = _BAND_MARGIN * (intervals.sun.zenith < 90)
         low = dni - factor * (dni - low) - margin
         high = dni + factor * (high - dni) + margin
-        return banded(from_dni(intervals.ghi, dni, intervals.sun), low, high)
+        return with_band(from_dni(intervals.ghi, dni, intervals.sun), low, high)
 
     def _run_networks(self, intervals: Intervals) -> Floats:
         """Return three rows in W/m2: DNI and its 10 % and 90 % quantiles. They are 0 without daylight or GHI.
@@ -72,7 +72,7 @@ class Learned:
     def _fall_back(self, intervals: Intervals) -> Separation:
         """Return Engerer2's answer with a rough band, flagged as a fallback wherever there is daylight and GHI."""
         split = self._fallback(intervals)
-        max_dni = most_dni(intervals.ghi, intervals.sun)
+        max_dni = highest_possible_dni(intervals.ghi, intervals.sun)
         margin = _FALLBACK_MARGIN + _FALLBACK_MARGIN_SHARE * max_dni
-        split = banded(split, split.dni - margin, np.minimum(split.dni + margin, max_dni))
+        split = with_band(split, split.dni - margin, np.minimum(split.dni + margin, max_dni))
         return replace(split, flags=Flag.FALLBACK.where((intervals.sun.zenith < 90) & np.isfinite(intervals.ghi)))

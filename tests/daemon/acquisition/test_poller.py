@@ -12,8 +12,8 @@ from heliolog.daemon.runtime.clock import Clock
 from heliolog.daemon.runtime.health import Health
 from heliolog.daemon.runtime.supervisor import Heartbeat
 from heliolog.drivers import links
-from heliolog.drivers.catalog import Wired
 from heliolog.drivers.instrument import ReadError, Reading
+from heliolog.drivers.wiring import WiredBus
 
 
 class Time(Clock):
@@ -40,7 +40,7 @@ class Fake:
         self.takes, self.identity_takes, self.asked, self.identified = 0.03, 0.03, [], []
 
     def wait(self, seconds):
-        patience = self.link.patience()
+        patience = self.link.reply_timeout()
         self.clock.elapsed += min(seconds, patience)
         if seconds > patience:
             raise ReadError("no_reply", "no reply")
@@ -66,7 +66,7 @@ def station(monkeypatch):
         pairs = [(Device(f"d{n}", "bus", "x", poll_seconds=poll_seconds), fake) for n, fake in enumerate(fakes)]
         buffer, identities = Buffer(10**5, 1, clock), {}
         worker = poller.Poller(
-            Wired(link, pairs),
+            WiredBus(link, pairs),
             buffer,
             SimpleNamespace(
                 clock=clock,

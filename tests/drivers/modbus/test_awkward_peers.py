@@ -148,7 +148,7 @@ class Device(Link):
         super().__init__(Bus("bus", "/dev/x", frame_gap=0, baudrate=4_000_000))
         self.events, self.picky, self.held, self.due, self.count = list(events), picky, [], b"", 0
 
-    def patience(self):
+    def reply_timeout(self):
         return 0.001
 
     def send(self, data):

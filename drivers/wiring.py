@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from heliolog.config import StationFile
 from heliolog.config.devices import Bus, Device
 
-from .channels import Placed, place_device
+from .channels import PlacedDevice, place_device
 from .instrument import Instrument
 from .library import Library
 from .links import Link
@@ -14,14 +14,14 @@ from .protocols import load
 
 
 @dataclass(frozen=True)
-class Wired:
+class WiredBus:
     """One bus's link, and its devices with their instruments, in the order of the station file."""
 
     link: Link
     instruments: list[tuple[Device, Instrument]]
 
 
-def wire(config: StationFile) -> list[Wired]:
+def wire(config: StationFile) -> list[WiredBus]:
     """Build the link and the instruments of each bus that has devices. The station file must have no mistakes."""
     library = Library.of(config)
     buses = []
@@ -32,7 +32,7 @@ def wire(config: StationFile) -> list[Wired]:
     return buses
 
 
-def _wire_bus(bus: Bus, devices: Sequence[Placed]) -> Wired:
+def _wire_bus(bus: Bus, devices: Sequence[PlacedDevice]) -> WiredBus:
     """Build one bus's link, and have the driver of each protocol on it build the instruments of its own devices."""
     link_class = load(devices[0].profile.speaks.link)
     link = link_class(bus)
@@ -42,4 +42,4 @@ def _wire_bus(bus: Bus, devices: Sequence[Placed]) -> Wired:
         instruments = load(protocol.driver).instruments(link, speakers)
         for placed, instrument in zip(speakers, instruments, strict=True):
             by_name[placed.device.name] = instrument
-    return Wired(link, [(placed.device, by_name[placed.device.name]) for placed in devices])
+    return WiredBus(link, [(placed.device, by_name[placed.device.name]) for placed in devices])
