@@ -1,4 +1,4 @@
-"""A line that shows how far long work has come."""
+"""Draw a line that shows how far long work has come."""
 
 import contextlib
 import sys
@@ -7,20 +7,28 @@ from collections.abc import Callable, Iterator
 
 _QUIET_SECONDS = 0.5
 _REDRAW_SECONDS = 0.1
-_ERASE = "\r\x1b[K"
+_BAR_WIDTH = 30
+_ERASE = "\r\x1b[K"  # back to the start of the line, and clear it
 
 
 @contextlib.contextmanager
 def progress(label: str, *, shown: bool = True) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with the share done. It draws only on a terminal, and only once the work proves long."""
+    """Give a function to call with the share of the work that is done, from 0 to 1.
+
+    It draws a bar on standard error, but only on a terminal and after half a second. The bar is erased at the end.
+    """
     shown = shown and sys.stderr.isatty()
-    due, drawn = time.monotonic() + _QUIET_SECONDS, False
+    next_drawing = time.monotonic() + _QUIET_SECONDS
+    drawn = False
 
     def advance(share: float) -> None:
-        nonlocal due, drawn
-        if shown and time.monotonic() >= due:
-            due, drawn = time.monotonic() + _REDRAW_SECONDS, True
-            print(f"{_ERASE}{label} [{'#' * round(30 * share):<30}] {share:4.0%}", end="", file=sys.stderr, flush=True)
+        """Redraw the bar for this share of the work, if a drawing is due."""
+        nonlocal next_drawing, drawn
+        if shown and time.monotonic() >= next_drawing:
+            next_drawing = time.monotonic() + _REDRAW_SECONDS
+            drawn = True
+            bar = "#" * round(_BAR_WIDTH * share)
+            print(f"{_ERASE}{label} [{bar:<{_BAR_WIDTH}}] {share:4.0%}", end="", file=sys.stderr, flush=True)
 
     try:
         yield advance

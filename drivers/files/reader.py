@@ -11,6 +11,7 @@ import numpy as np
 
 from heliolog.config.errors import UserError
 from heliolog.config.problems import counted
+from heliolog.config.times import DAY
 from heliolog.estimator import Series, Site
 from heliolog.estimator.arrays import Ints
 
@@ -18,7 +19,7 @@ from .columns.head import Head
 from .columns.layout import Place
 from .formats import recognise
 from .options import STATISTICS, SUSPECT, FileOptions
-from .parsing.stamps import DAY, written
+from .parsing.stamps import written
 from .progress import progress
 from .remarks import check_places, note_what_was_read, remarks_on
 from .rows.table import Table

@@ -11,11 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from heliolog.config.errors import UserError
+from heliolog.config.times import DAY
 
 from ..options import TIME_PARTS
 from ..parsing.cells import cells_of, shape_of
 from ..parsing.numbers import number_form, parse_numbers
-from ..parsing.stamps import DAY, INVALID, Stamps, parse_stamps, time_kind
+from ..parsing.stamps import INVALID, Stamps, parse_stamps, time_kind
 from ..unpacking.source import NoReadings
 from .head import LONGEST_VALUE
 from .layout import Layout

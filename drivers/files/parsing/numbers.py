@@ -1,4 +1,9 @@
-"""Numbers as loggers and spreadsheets write them."""
+"""Parse columns of numbers, as loggers and spreadsheets write them.
+
+The patterns are matched against a cell's *shape*, in which every digit is 0. A number may have either decimal mark,
+thousands marks, an exponent and a unit after it. One like 1,234 could have either kind of mark, so it is read as a
+decimal and reported as doubtful, for the caller to settle once it has seen the whole column.
+"""
 
 import re
 from collections import Counter
@@ -19,52 +24,62 @@ _NUMBER = re.compile(
     r"\s*(?:W/m\^?0|%|hPa|mbar|\xc2?\xb0C)?\s*",
     re.IGNORECASE,
 )
+# The words for a missing value, which include a spreadsheet's errors such as #DIV/0!.
 _MISSING = re.compile(
     r"\s*(?:|[-+]?(?:nan|inf|infinity)|#?n/?[as]|null|none|missing|unknown|unavailable|[-/]+|\?|#[a-z/0]+[!?])\s*",
     re.IGNORECASE,
 )
+_MOST_DIGITS = 18  # that fit in an int64
+_LARGEST_EXPONENT = 200
 
 
 class Numbers(NamedTuple):
     """A column's values. A lone point or comma is read as the decimal mark until the whole column is known."""
 
     values: Floats  # NaN where missing or unreadable
-    unreadable: Mask
-    doubtful: dict[str, Ints]  # the rows like 1.234, and those like 1,234
+    unreadable: Mask  # the cells that are neither a number nor a word for a missing one
+    doubtful: dict[str, Ints]  # by mark, the rows like 1.234 and those like 1,234
     decimals: Counter[str]  # how many cells prove each mark to be the decimal one
 
 
 @lru_cache(maxsize=1024)
 def number_form(shape: str) -> re.Match[str] | None:
-    """The parts of a shape that is a number."""
+    """Match a shape as a number, and return the match that locates its parts, or None."""
     return _NUMBER.fullmatch(shape)
 
 
 def parse_numbers(cells: Cells) -> Numbers:
-    """Read a column."""
-    found = Numbers(np.full(len(cells), np.nan), np.zeros(len(cells), bool), {}, Counter())
+    """Parse a column of cells as numbers, one shape at a time."""
+    numbers = Numbers(np.full(len(cells), np.nan), np.zeros(len(cells), bool), {}, Counter())
     for shape, rows in shapes(cells):
         form = number_form(shape)
         if form is None:
-            found.unreadable[rows] = not _MISSING.fullmatch(shape)
+            numbers.unreadable[rows] = not _MISSING.fullmatch(shape)
             continue
-        found.values[rows] = values = _values(cells.take(rows, axis=0), form)
+        values = _parse_one_shape(cells.take(rows, axis=0), form)
+        numbers.values[rows] = values
         if mark := form["mark"]:
-            may_group = len(form["whole"]) == 1 and form["fraction"] == "000" and not form["power"]
-            doubtful = rows[may_group & (np.abs(values) >= 1)]
-            found.decimals[mark] += len(rows) - len(doubtful)
+            could_be_thousands = len(form["whole"]) == 1 and form["fraction"] == "000" and not form["power"]
+            doubtful = rows[could_be_thousands & (np.abs(values) >= 1)]
+            numbers.decimals[mark] += len(rows) - len(doubtful)
             if len(doubtful):
-                found.doubtful[mark] = np.concatenate((found.doubtful.get(mark, rows[:0]), doubtful))
-    return found
+                earlier = numbers.doubtful.get(mark, np.empty(0, rows.dtype))
+                numbers.doubtful[mark] = np.concatenate((earlier, doubtful))
+    return numbers
 
 
-def _values(cells: Cells, form: re.Match[str]) -> Floats:
-    whole = [place for place in range(*form.span("whole")) if form.string[place] == "0"][:18]
-    fraction = list(range(*form.span("fraction")))[: 18 - len(whole)]
-    digits = whole_number(cells, whole + fraction) * (-1.0 if form["sign"] == "-" else 1.0)
+def _parse_one_shape(cells: Cells, form: re.Match[str]) -> Floats:
+    """Return the values of cells that all have the shape which `form` matched. Digits after the 18th are ignored."""
+    whole_places = [place for place in range(*form.span("whole")) if form.string[place] == "0"][:_MOST_DIGITS]
+    fraction_places = list(range(*form.span("fraction")))[: _MOST_DIGITS - len(whole_places)]
+    sign = -1.0 if form["sign"] == "-" else 1.0
+    digits = whole_number(cells, whole_places + fraction_places) * sign
     if not form["power"]:
-        return digits / 10.0 ** len(fraction)
-    power = whole_number(cells, range(*form.span("power"))) * (-1 if form["power_sign"] == "-" else 1)
-    power = np.clip(power - len(fraction), -200, 200)
+        return digits / 10.0 ** len(fraction_places)
+    exponent = whole_number(cells, range(*form.span("power")))
+    if form["power_sign"] == "-":
+        exponent = -exponent
+    exponent = np.clip(exponent - len(fraction_places), -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     # Dividing by an exact power of ten rounds as float() does; multiplying by its inverse would not.
-    return np.where(power < 0, digits / 10.0 ** np.abs(power), digits * 10.0 ** np.abs(power))
+    scale = 10.0 ** np.abs(exponent)
+    return np.where(exponent < 0, digits / scale, digits * scale)

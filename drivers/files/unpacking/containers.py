@@ -1,4 +1,4 @@
-"""The texts that a path holds: itself, or standard input, the files of a zip, or the sheets of a workbook."""
+"""Find the texts that a path holds: the file itself, the files of a zip, or the sheets of a workbook."""
 
 import contextlib
 import fnmatch
@@ -13,7 +13,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from heliolog.config.errors import UserError
 
-from .source import Budget, Chunk, chunks, unpacked
+from .source import ZIP_MAGIC, Budget, Chunk, chunks, unpacked
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 MAX_MEMBERS = 10_000
 MOST_MEMBERS_LISTED = 40  # in one message
 MAX_PIPED_ZIP = 256 << 20  # a zip's index is at its end, so one from a pipe is held whole
+_ENCRYPTED_FLAG = 1
+_STREAMED_METHODS = (0, 8)  # stored and deflated; the other methods cannot be unpacked bit by bit
 # Documents, and what comes with an EPW. Some have dates and talk of radiation, but none is a table of readings.
 _NO_TABLES = (".html", ".htm", ".xml", ".json", ".md", ".pdf", ".stat", ".ddy", ".clm", ".wea", ".rain", ".pvsyst")
 
 
 class Part(NamedTuple):
-    """One text."""
+    """One text, whose chunks can be read once."""
 
     name: str  # for messages
     member: str | None  # its name within a zip or a workbook
@@ -36,115 +38,153 @@ class Part(NamedTuple):
 class _Pipe(io.RawIOBase):
     """Standard input, whose start can be read twice: for the site, and then for the readings."""
 
-    def __init__(self, stream: IO[bytes], seen: bytearray, *, keep: bool) -> None:
-        self._stream, self._seen, self._keep, self._place = stream, seen, keep, 0
+    def __init__(self, stream: IO[bytes], kept: bytearray, *, keep: bool) -> None:
+        """Read the bytes that were `kept` earlier, and then the stream. With `keep`, its bytes are added to those."""
+        self._stream = stream
+        self._kept = kept
+        self._keep = keep
+        self._position = 0
 
     def readable(self) -> bool:
+        """Tell `io` that the pipe can be read."""
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = bytes(self._seen[self._place : self._place + len(buffer)])
+        """Put the next bytes into `buffer`, and return how many they are."""
+        data = bytes(self._kept[self._position : self._position + len(buffer)])
         if not data:
             data = self._stream.read(len(buffer))
-            self._seen += data if self._keep else b""
-        self._place += len(data)
+            if self._keep:
+                self._kept += data
+        self._position += len(data)
         buffer[: len(data)] = data
         return len(data)
 
 
 @lru_cache(maxsize=1)
-def _seen_of(stream: IO[bytes]) -> bytearray:
+def _kept_start_of(stream: IO[bytes]) -> bytearray:
+    """Return the buffer for a stream's first bytes, which is the same one for each reading of that stream."""
     return bytearray()
+
+
+def _open(path: Path, *, again: bool) -> "io.BufferedReader[Any]":
+    """Open a file, or standard input for `-`. With `again`, what is read of standard input is kept for next time."""
+    if str(path) != "-":
+        return path.open("rb")
+    stream = sys.stdin.buffer
+    return io.BufferedReader(_Pipe(stream, _kept_start_of(stream), keep=again))
 
 
 def parts(
     path: Path, budget: Budget, advance: Callable[[float], object], member: str | None = None, *, again: bool = False
 ) -> Generator[Part, None, None]:
-    """Each text in `path`, or in standard input for `-`, which with `again` is kept for another reading.
+    """Yield each text at `path`, or those of a zip or a workbook whose names match the pattern `member`.
 
-    `advance` is told the share that is read. A part must be read before the next is asked for.
+    The path `-` is standard input, which with `again` is kept for another reading. `advance` is told the share that
+    has been read. A part must be read before the next is asked for.
     """
-    piped, stdin = str(path) == "-", sys.stdin
+    name = str(path)
     try:
-        with (
-            io.BufferedReader(_Pipe(stdin.buffer, _seen_of(stdin.buffer), keep=again))
-            if piped
-            else path.open("rb") as file
-        ):
-            size = 0 if piped else os.fstat(file.fileno()).st_size
-            budget.check(str(path), size)
-            if file.peek(4)[:4] == b"PK\x03\x04":
-                yield from _zip(str(path), file if file.seekable() else _held(path, file), budget, advance, member)
+        with _open(path, again=again) as file:
+            size = 0 if name == "-" else os.fstat(file.fileno()).st_size
+            budget.check(name, size)
+
+            def share_read() -> float:
+                """Return the share of the file that has been read, or 0 if its size is not known."""
+                return file.tell() / size if size else 0
+
+            if file.peek(4).startswith(ZIP_MAGIC):
+                yield from _zip_parts(name, _seekable(path, file), budget, advance, member)
             else:
-                text = unpacked(str(path), file)
-                yield Part(
-                    str(path), None, chunks(str(path), text, budget, lambda: size and file.tell() / size, advance)
-                )
+                yield Part(name, None, chunks(name, unpacked(name, file), budget, share_read, advance))
     except IsADirectoryError:
         raise UserError(f"{path} is a folder; name the files in it, as in {path / '*.csv'}") from None
     except OSError as error:
         raise UserError(f"{path} cannot be read: {error.strerror}; check its name and permissions") from None
 
 
-def _held(path: Path, file: IO[bytes]) -> IO[bytes]:
-    if len(data := file.read(MAX_PIPED_ZIP + 1)) > MAX_PIPED_ZIP:
+def _seekable(path: Path, file: IO[bytes]) -> IO[bytes]:
+    """Return the file itself if it can seek, and otherwise a copy in memory. Raises UserError if that is too large."""
+    if file.seekable():
+        return file
+    data = file.read(MAX_PIPED_ZIP + 1)
+    if len(data) > MAX_PIPED_ZIP:
         raise UserError(f"{path}: a zip from a pipe is over the limit of {MAX_PIPED_ZIP >> 20} MiB; give it as a file")
     return io.BytesIO(data)
 
 
-def _zip(
+def _zip_parts(
     name: str, file: IO[bytes], budget: Budget, advance: Callable[[float], object], pattern: str | None
 ) -> Iterator[Part]:
+    """Yield the files of a zip, or its sheets if it is a workbook, whose names match `pattern` if there is one."""
     import zipfile  # only now, as few commands need it
 
-    with _undamaged(name), zipfile.ZipFile(file) as archive:
-        _check(name, archive, budget)
+    with _reporting_damage(name), zipfile.ZipFile(file) as archive:
+        _check_archive(name, archive, budget)
         if "xl/workbook.xml" in archive.namelist():
             from .workbook import sheets
 
-            with sheets(name, file, archive) as found:
-                for title in _chosen(name, list(found), pattern):
-                    yield Part(f"{name}[{title}]", title, chunks(name, found[title], budget))
+            with sheets(name, file, archive) as texts:
+                for title in _matching(name, list(texts), pattern):
+                    yield Part(f"{name}[{title}]", title, chunks(name, texts[title], budget))
             return
-        # A Mac adds a hidden file for each real one.
-        entries = [each for each in archive.namelist() if not os.path.basename(each).startswith(".")]
-        members = _chosen(name, sorted(each for each in set(entries) if not each.endswith("/")), pattern)
-        members = [each for each in members if pattern or not each.lower().endswith(_NO_TABLES)] or members
+        members = _members_to_read(name, archive, pattern)
         for number, member in enumerate(members):
             advance(number / len(members))
-            title = f"{name}[{member if member.isprintable() else repr(member)}]"
-            yield Part(title, member, chunks(title, _member(title, archive, member), budget))
+            printable = member if member.isprintable() else repr(member)
+            title = f"{name}[{printable}]"
+            yield Part(title, member, chunks(title, _member_text(title, archive, member), budget))
 
 
-def _member(name: str, archive: "ZipFile", member: str) -> Iterator[bytes]:
-    with _undamaged(name), archive.open(member) as file:
+def _members_to_read(name: str, archive: "ZipFile", pattern: str | None) -> Sequence[str]:
+    """Return the sorted names of a zip's files that match `pattern`, or without one, those that may be tables."""
+    # A Mac adds a hidden file for each real one.
+    visible = {entry for entry in archive.namelist() if not os.path.basename(entry).startswith(".")}
+    members = _matching(name, sorted(entry for entry in visible if not entry.endswith("/")), pattern)
+    if pattern:
+        return members
+    return [member for member in members if not member.lower().endswith(_NO_TABLES)] or members
+
+
+def _member_text(name: str, archive: "ZipFile", member: str) -> Iterator[bytes]:
+    """Yield the text of one of a zip's files in pieces."""
+    with _reporting_damage(name), archive.open(member) as file:
         yield from unpacked(name, io.BufferedReader(file))
 
 
-def _check(name: str, archive: "ZipFile", budget: Budget) -> None:
-    """By the sizes that the zip declares, beyond which `zipfile` unpacks nothing."""
+def _check_archive(name: str, archive: "ZipFile", budget: Budget) -> None:
+    """Raise UserError if a zip is too large, needs a password, or is packed by another method than deflate.
+
+    The sizes that it declares can be trusted, because `zipfile` unpacks nothing beyond them.
+    """
     entries = archive.infolist()
     if len(entries) > MAX_MEMBERS:
         raise UserError(f"{name} holds over {MAX_MEMBERS:,} files, which is the limit; give it a few years at a time")
-    budget.check(name, sum(each.file_size for each in entries))
-    if any(each.flag_bits & 1 for each in entries):
+    budget.check(name, sum(entry.file_size for entry in entries))
+    if any(entry.flag_bits & _ENCRYPTED_FLAG for entry in entries):
         raise UserError(f"{name} needs a password; unpack it first")
-    if any(each.compress_type not in (0, 8) for each in entries):  # the other methods cannot be unpacked bit by bit
+    if any(entry.compress_type not in _STREAMED_METHODS for entry in entries):
         raise UserError(f"{name} is packed by another method than deflate; unpack it first")
 
 
-def _chosen(name: str, members: Sequence[str], pattern: str | None) -> Sequence[str]:
+def _matching(name: str, members: Sequence[str], pattern: str | None) -> Sequence[str]:
+    """Return the member called `pattern`, else those that match it, or all for None. Raises UserError if none is."""
     if not members:
         raise UserError(f"{name} is empty; give a file with a time and an irradiance on each line")
     if pattern is None:
         return members
-    if not (found := [pattern] if pattern in members else fnmatch.filter(members, pattern)):
-        raise UserError(f"{name} has no {pattern!r} for --member; choose from {', '.join(map(repr, members[:40]))}")
-    return found
+    if pattern in members:
+        return [pattern]
+    matches = fnmatch.filter(members, pattern)
+    if not matches:
+        names = ", ".join(map(repr, members[:MOST_MEMBERS_LISTED]))
+        raise UserError(f"{name} has no {pattern!r} for --member; choose from {names}")
+    return matches
 
 
 @contextlib.contextmanager
-def _undamaged(name: str) -> Iterator[None]:
+def _reporting_damage(name: str) -> Iterator[None]:
+    """Turn the errors that reading a damaged zip raises into one UserError."""
     from zipfile import BadZipFile
 
     try:

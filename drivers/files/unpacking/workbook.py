@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, as text with tabs."""
+"""Turn the sheets of an xlsx workbook into text with tabs, so that they are read like any other file."""
 
 import contextlib
 import itertools
@@ -12,53 +12,76 @@ from heliolog.config.errors import UserError
 
 MAX_SHEET_BYTES = 1 << 30  # of XML; a year of minutes in 20 columns takes 0.4 GiB
 MAX_HELD_BYTES = 64 << 20  # of texts and styles, which openpyxl holds whole
-_ROWS = 5000  # in a piece
+_ROWS_A_PIECE = 5000
+_MOST_PADDED_CELLS = 1000
+# Within a cell, whatever would part cells or lines, or start a quotation.
 _BLANKS = str.maketrans('\t\r\n"', "   '")
 
 
 @contextlib.contextmanager
 def sheets(name: str, file: IO[bytes], archive: ZipFile) -> Iterator[dict[str, Iterator[bytes]]]:
-    """Each sheet's text by its title. A line's number is its row's."""
-    sizes = {each.filename: each.file_size for each in archive.infolist() if not each.filename.startswith("xl/media/")}
-    cells = sum(size for path, size in sizes.items() if path.startswith("xl/worksheets/"))
-    for size, limit in ((cells, MAX_SHEET_BYTES), (sum(sizes.values()) - cells, MAX_HELD_BYTES)):
+    """Open a workbook, and give each sheet's text in pieces by its title. A line's number is its row's.
+
+    `archive` is the same `file` opened as a zip. Raises UserError if it is too large, or if openpyxl is missing.
+    """
+    entries = [entry for entry in archive.infolist() if not entry.filename.startswith("xl/media/")]
+    sizes = {entry.filename: entry.file_size for entry in entries}
+    sheet_bytes = sum(size for path, size in sizes.items() if path.startswith("xl/worksheets/"))
+    held_bytes = sum(sizes.values()) - sheet_bytes
+    for size, limit in ((sheet_bytes, MAX_SHEET_BYTES), (held_bytes, MAX_HELD_BYTES)):
         if size > limit:
             raise UserError(f"{name} unpacks to over the limit of {limit >> 20} MiB; save the sheet as CSV")
     try:
         import openpyxl
     except ImportError:
         raise UserError(f"{name} is a workbook; save the sheet as CSV, or pip install 'heliolog[xlsx]'") from None
-    with _undamaged(name):
+    with _reporting_damage(name):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with contextlib.closing(book):
-        yield {sheet.title: _text(name, sheet) for sheet in book.worksheets}
+        yield {sheet.title: _sheet_text(name, sheet) for sheet in book.worksheets}
 
 
-def _text(name: str, sheet: Any) -> Iterator[bytes]:
+def _sheet_text(name: str, sheet: Any) -> Iterator[bytes]:
+    """Yield a sheet's rows as lines with tabs, some thousands at a time."""
     sheet.reset_dimensions()  # many programs state them wrongly
-    rows, width = sheet.iter_rows(values_only=True), 0
+    rows = sheet.iter_rows(values_only=True)
+    width = 0
     while True:
-        with _undamaged(name):
-            piece = [[_cell(value) for value in row] for row in itertools.islice(rows, _ROWS)]
+        with _reporting_damage(name):
+            piece = [[_cell_text(value) for value in row] for row in itertools.islice(rows, _ROWS_A_PIECE)]
         if not piece:
             return
-        width = width or min(max(map(len, piece)), 1000)  # a row ends at its last filled cell, but is not cut short
-        yield "".join("\t".join(row + [""] * (width - len(row)) if row else row) + "\n" for row in piece).encode()
+        if not width:
+            width = min(max(map(len, piece)), _MOST_PADDED_CELLS)
+        yield "".join(_line(row, width) for row in piece).encode()
 
 
-def _cell(value: object) -> str:
+def _line(row: list[str], width: int) -> str:
+    """Join a row's cells into a line. A sheet's row ends at its last filled cell, so it is padded to `width`."""
+    if not row:
+        return "\n"
+    return "\t".join(row + [""] * (width - len(row))) + "\n"
+
+
+def _cell_text(value: object) -> str:
+    """Write a cell's value in a form that the reader parses without any doubt."""
+    if value is None:
+        return ""
     if isinstance(value, datetime | time):
         return value.isoformat()
     if isinstance(value, timedelta):  # such as 24:00
         minutes, second = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
     if isinstance(value, float):
-        return f"{value!r}0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else repr(value)  # not 1234
-    return "" if value is None else str(value).translate(_BLANKS)
+        text = repr(value)
+        has_three_decimals = text[-4:-3] == "." and "e" not in text
+        return f"{text}0" if has_three_decimals else text  # 1.2340 cannot be mistaken for 1234
+    return str(value).translate(_BLANKS)
 
 
 @contextlib.contextmanager
-def _undamaged(name: str) -> Iterator[None]:
+def _reporting_damage(name: str) -> Iterator[None]:
+    """Silence openpyxl's warnings, and turn whatever it raises into a UserError that the workbook is damaged."""
     try:
         with warnings.catch_warnings(action="ignore"):  # they are about styles
             yield
