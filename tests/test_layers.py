@@ -25,7 +25,7 @@ DAEMON = [
     {"catalogue"},
     {"archive"},
     {"context"},
-    {"estimating", "runs"},
+    {"estimating", "run_events"},
     {"acquisition"},
     {"alarms"},
     {"jobs"},

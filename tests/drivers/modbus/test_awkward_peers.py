@@ -213,7 +213,7 @@ def test_a_port_that_sleeps_between_slow_polls_costs_no_sample(tmp_path, monkeyp
         it.read()
         sent, send = [], it.link.send
         monkeypatch.setattr(it.link, "send", lambda data: (sent and send(data), sent.append(data)))  # the first is lost
-        monkeypatch.setattr(it.link, "patience", lambda: 5 if len(sent) > 1 else 0.01)
+        monkeypatch.setattr(it.link, "reply_timeout", lambda: 5 if len(sent) > 1 else 0.01)
         assert it.read() == {"ghi": 800}
 
 
