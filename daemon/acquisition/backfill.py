@@ -184,7 +184,8 @@ class BackfillWorker:
     def _horizon(self) -> int | None:
         """Return the time up to which the recorder has nothing more to store, or None if that cannot be told now.
 
-        That is the time of the newest record, or of the daemon's start while there is no record yet.
+        That is the time of the newest record, if it is recent and its clock was synchronised. Just after a start, it is
+        the time of that start.
         """
         latest = self._context.latest
         newest = latest.record.value

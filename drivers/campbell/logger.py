@@ -140,7 +140,10 @@ class CampbellLogger:
     def _units_unlike_live(
         self, channels: Sequence[ScaledValue], page: RecordPage, conversions: Sequence[Conversion]
     ) -> dict[str, Mistake]:
-        """Return a mistake for each channel whose stored field, once converted, is not in its live field's unit."""
+        """Return a `wrong_unit` Mistake, by channel, wherever a stored field has another unit than the live field.
+
+        The stored field's unit is taken after its conversion.
+        """
         mistakes = {}
         for channel, field, conversion in zip(channels, page.fields, conversions, strict=True):
             unit = conversion.unit

@@ -170,9 +170,11 @@ def _tell_of_success(new: Release, *, has_started: bool, is_wanted: bool) -> Non
 
 
 def _go_back(new: Release, old: Release, should_start: bool, *, trusted: bool = True) -> bool:
-    """Put `old` into use again and remove `new`. Return False if `old` was started and did not come up.
+    """Put `old` into use again, and start it if `should_start`.
 
-    `trusted` says whether `new` ever ran properly, so that a store which it began is worth keeping.
+    If it does not come up, this keeps `new` and returns False. Otherwise it removes `new` and returns True. Signals to
+    stop are ignored from here on. `trusted` says whether `new` ever ran properly, so that a store which it began is
+    worth keeping.
     """
     for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):  # half way back, nothing would be recording
         signal.signal(number, signal.SIG_IGN)

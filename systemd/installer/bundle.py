@@ -26,7 +26,10 @@ _THIS_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 def write(source: Path, folder: Path, machine: str | None, python: str | None) -> None:
-    """Write a bundle of the clone `source` into `folder`, for a processor and a Python, or else for this computer's."""
+    """Build an offline installer from the clone `source`, save it in `folder` as a .tar.gz, and print how to use it.
+
+    pip collects the wheels for the processor `machine` and the version `python`, which default to this computer's.
+    """
     machine = machine or _THIS_MACHINE
     python = python or _THIS_PYTHON
     _check_can_be_made(machine, python)

@@ -33,9 +33,10 @@ def ghi_in_use(rows: Rows, settings: SettingsHistory) -> Column:
 
 
 def choose_sensor(sensors: Sequence[Column]) -> Ints:
-    """Return the index of each row's sensor in use, or NO_SENSOR. The sensors are given in order of preference.
+    """Return the index of each row's GHI sensor in use, or NO_SENSOR.
 
-    The sensor that the daemon chose for a record stays in use for as long as its value is valid.
+    The sensor that the daemon chose for a record stays in use for as long as its value is valid. Otherwise
+    `rank_ghi_sensors` chooses, by validity, shade or dew, too few samples, and last the order of `sensors`.
     """
     candidates = [
         GhiCandidate(sensor.present, sensor.valid, sensor.has(OBSCURED), sensor.has(_FEW_SAMPLES)) for sensor in sensors

@@ -46,7 +46,7 @@ class Aggregate:
 
     @property
     def energy_unit(self) -> str | None:
-        """Return the unit of the total of an irradiance or a power, and None for any other series."""
+        """Return the unit of the series' energy: kWh/m2 for an irradiance, kWh for an estimated power, or else None."""
         if self.estimated:
             return self.estimated.quantity.energy_unit
         return "kWh/m2" if self.key.is_irradiance else None

@@ -63,9 +63,10 @@ class ClearSkyDay:
         return int(sunlit_hours[0]) - HOUR, int(sunlit_hours[-1])
 
     def whole(self, measured: Floats) -> Floats | None:
-        """Return hourly measurements with their gaps filled, or None if they do not give the day's energy.
+        """Return hourly measurements with the night's hours, and any gaps in twilight, set to 0.
 
-        Only hours of night and twilight may be missing, and they count as nothing.
+        Returns None if they do not give the day's energy: the sun never rises, an hour of daylight is missing, or a
+        value is impossibly high.
         """
         lacks_daylight = np.isnan(measured[self.clear >= TWILIGHT]).any()
         is_impossible = (measured > MAX_MEASURED).any()

@@ -63,7 +63,7 @@ class PastForecasts:
         self._recent = deque(energies.values(), maxlen=SCORE_DAYS)
 
     def scored(self) -> Iterator[tuple[str, Issue]]:
-        """Yield the scored days in order, but for any that release 0.1.0 scored against impossible readings."""
+        """Yield each scored day's key and forecast in order, but for any that 0.1.0 scored on impossible readings."""
         for key, issue in items_with_basis(self._scored, self._store, self._basis):
             if max(issue.measured, default=0) <= MAX_MEASURED:
                 yield key, issue

@@ -164,7 +164,10 @@ class LearnedLimits:
             self._suspensions.pop(subject, None)
 
     def suspension_cause(self, subject: str, *, steady: bool) -> str | None:
-        """Return why a subject must not be sent now, or None. A `steady` connection lifts an uncertain suspension."""
+        """Return why a subject must not be sent now, or None.
+
+        An uncertain suspension is disregarded while the connection is `steady`, but it stays on record.
+        """
         suspension = self._suspensions.get(subject)
         if suspension is None or time.monotonic() >= suspension.until:
             return None
