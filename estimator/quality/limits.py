@@ -85,9 +85,14 @@ def is_rare(component: Component, values: Floats, sun: Sun) -> Mask:
     return (values < thresholds.LEAST_USUAL) | (values > most_usual)
 
 
+def must_see_daylight(component: Component | None) -> bool:
+    """Tell whether a sensor in this role has failed if it sees no light by day. DNI is rightly 0 under cloud."""
+    return component not in (None, "dni")
+
+
 def is_dark(component: Component, values: Floats, zenith: Floats) -> Mask:
-    """Return the rows in which a sensor sees no light by day. A pyrheliometer rightly sees none under cloud."""
-    if component == "dni":
+    """Return the rows in which a sensor that must see daylight sees none."""
+    if not must_see_daylight(component):
         return np.zeros(len(values), dtype=bool)
     return (values < thresholds.DARK) & (zenith < thresholds.DAY_ZENITH)
 

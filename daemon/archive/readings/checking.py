@@ -7,8 +7,9 @@ import numpy as np
 
 from heliolog.estimator import Site
 from heliolog.estimator.arrays import Ints, Mask
-from heliolog.estimator.catalogue import Catalogue
+from heliolog.estimator.catalogue import Catalogue, Component
 from heliolog.estimator.quality.checker import ChannelReadings, QualityChecker
+from heliolog.estimator.quality.limits import must_see_daylight
 
 from .rows import MAXIMUM, MINIMUM, VALUE, Column, Key, Rows
 from .states import CORRECTED, FLAG_BITS, RENAMED, bits_of, with_verdict
@@ -16,7 +17,8 @@ from .states import CORRECTED, FLAG_BITS, RENAMED, bits_of, with_verdict
 # The flags by what they depend on. No correction takes away those that say that the sensor itself had failed.
 _OF_COMPARISON = bits_of(("disagrees", "outlier", "closure", "diffuse_ratio", "swapped"))
 _OF_SIZE = bits_of(("impossible", "rare"))
-_OF_ROLE = _OF_SIZE | bits_of(("dark",))
+_DARK = FLAG_BITS["dark"]
+_OF_ROLE = _OF_SIZE | _DARK
 _OF_BAND = bits_of(("band_stalled",))
 _OF_FAILURE = bits_of(("stuck", "instrument_error", "clipped"))
 
@@ -62,7 +64,9 @@ def recheck_corrected(rows: Rows, catalogue: Catalogue, site: Site) -> Rows:
 
     columns = dict(rows.columns)
     for key, column in irradiances.items():
-        state = np.where(in_question & column.present, _revised_state(column, new_flags[key.name]), column.state)
+        component = catalogue.define(key.name, key.unit, key.kind).component
+        revised = _revised_state(column, new_flags[key.name], component)
+        state = np.where(in_question & column.present, revised, column.state)
         if not np.array_equal(state, column.state):
             columns[key] = replace(column, state=np.where(state == column.state, state, state | CORRECTED))
     return rows.with_columns(columns)
@@ -78,11 +82,17 @@ def _rows_in_question(irradiances: Collection[Column], length: int) -> Mask:
     return scaled_or_moved & doubted_or_moved
 
 
-def _revised_state(column: Column, new_flags: Ints) -> Ints:
-    """Return a column's states, given the flags that the checks raise on the corrected values."""
+def _revised_state(column: Column, new_flags: Ints, component: Component | None) -> Ints:
+    """Return a column's states, given its channel's role and the flags that the checks raise on the corrected values.
+
+    A `dark` value is excused only by a move to a role in which no light is a sound reading. Its corrected size says
+    nothing, since an offset lifts a dead sensor's 0 over the threshold.
+    """
     may_go = np.full(len(new_flags), _OF_COMPARISON)
     may_go[column.has(CORRECTED)] |= _OF_SIZE
-    may_go[column.has(RENAMED)] |= _OF_ROLE | _OF_BAND
+    may_go[column.has(RENAMED)] |= _OF_SIZE | _OF_BAND
+    if not must_see_daylight(component):
+        may_go[column.has(RENAMED)] |= _DARK
     may_come = np.where(column.has(RENAMED), _OF_ROLE, 0)
     state = (column.state & ~(may_go & ~new_flags)) | (may_come & new_flags)
     return with_verdict(state, column.values[VALUE])

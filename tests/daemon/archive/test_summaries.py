@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from heliolog.daemon.archive.readings.as_records import records_between
+from heliolog.daemon.archive.readings.readings import Readings
+from heliolog.daemon.archive.store import open_reader
 from heliolog.daemon.messages import Summary, Tally
 from heliolog.daemon.settings import planes_of, settings_of, site_of
 from heliolog.estimator import Series, estimate
@@ -181,6 +184,27 @@ def test_a_corrected_gain_makes_impossible_values_fit_but_not_stuck_ones(past):
     past.correct(MIDNIGHT, END, factor=0.1)
     assert figures(past).channels["ghi"].total[0] == approx(800 / 60e3)
     assert past.series(invalid=True)[0].columns["ghi"] == approx([800, 800])
+
+
+@pytest.mark.parametrize("offset_first", [False, True])
+@pytest.mark.parametrize("swap", [False, True])
+@pytest.mark.parametrize(("target", "is_valid"), [("ghi_2", False), ("dhi", False), ("poa_main", False), ("dni", True)])
+def test_a_dark_value_that_is_moved_and_offset_is_valid_only_as_dni(past, target, is_valid, swap, offset_first):
+    past.store([record(NOON, ghi=Summary(0, 0, 0, 0, 3, ("dark",)))])
+    if offset_first:
+        past.correct(MIDNIGHT, END, "ghi", offset=5)
+    past.correct(MIDNIGHT, END, "ghi", action="rename", renamed_to=target, swap=swap)
+    if not offset_first:
+        past.correct(MIDNIGHT, END, target, offset=5)
+
+    with open_reader(past.file) as store:
+        readings = Readings(store, past.config, past.catalogue)
+        column = readings.rows(MIDNIGHT, END).column_named(target)
+        (corrected,) = records_between(readings, MIDNIGHT, END, None, raw=False, here=False)
+    assert column.present.tolist() == [True]
+    assert column.valid.tolist() == [is_valid]
+    assert corrected.channels[target].mean == 5
+    assert corrected.channels[target].is_valid == is_valid
 
 
 def test_a_renamed_channel_keeps_its_history(past):
