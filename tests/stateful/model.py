@@ -235,6 +235,8 @@ class Model:
                     last_count = value
                 value = replace(value, valid=is_valid(channel, value.mean, value.middle))
                 self._forget_dropped_invalid(channel, value)
+                if self._is_recorded(channel, value.start, value.end):
+                    continue  # it is left out for good, and does not appear when retention drops an invalid value
                 for slot in range(value.start, value.end, SAMPLE):
                     if may_replace or (channel, slot) not in self.imported:
                         self.imported[channel, slot] = value
@@ -252,6 +254,14 @@ class Model:
             value = record.values.get(channel)
             if record.dropped and value and not value.valid and imported.start < value.middle < imported.end:
                 del record.values[channel]
+
+    def _is_recorded(self, channel, start, end):
+        """Tell whether the records have a value of a channel, valid or not, for every second of a span."""
+        covered_until = start
+        for record in sorted(self.records, key=lambda record: record.start):
+            if channel in record.values and record.start <= covered_until:
+                covered_until = max(covered_until, record.end)
+        return covered_until >= end
 
     def remove_imported(self, start, end):
         """Forget what was imported for a span."""

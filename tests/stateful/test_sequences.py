@@ -31,6 +31,13 @@ MEETINGS = {
         retention()
         load(start=9, end=13)
     """,
+    "a file that was left out for a dead sensor's records does not come back when they are gone": """
+        record(hours=4, dead='ghi')
+        load(start=10, end=13)
+        record(hours=26)
+        retention()
+        load(start=11, end=13, logger=2)
+    """,
     "a spare stands in for a dead sensor": """
         record(hours=3, dead='ghi')
     """,
