@@ -38,6 +38,12 @@ MEETINGS = {
         retention()
         load(start=11, end=13, logger=2)
     """,
+    "an hourly row fills a short gap among dropped records, although they cover its middle": """
+        restart(down=1)
+        record(hours=27)
+        retention()
+        load(start=9, end=12, minutes=60)
+    """,
     "a spare stands in for a dead sensor": """
         record(hours=3, dead='ghi')
     """,

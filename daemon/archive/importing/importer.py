@@ -172,9 +172,9 @@ def _covered_by_records(readings: Readings, rows: Rows) -> dict[str, Mask]:
 
 
 def _covered_by_dropped_records(readings: Readings, rows: Rows) -> dict[str, Mask]:
-    """Return, by channel, the rows in a quarter of an hour of which only the summary of its records is left."""
+    """Return, by channel, the rows that lie wholly in quarters of an hour whose dropped records had a valid value."""
     names = [key.name for key in rows.columns]
-    covered: dict[str, Mask] = {}
+    seconds: dict[str, Floats] = {}
     first_day = round_down(int(rows.start[0]), DAY) // DAY
     end_day = round_up(int(rows.end[-1]), DAY) // DAY
     query = "SELECT day, body FROM summary WHERE day >= ? AND day < ?"
@@ -184,9 +184,9 @@ def _covered_by_dropped_records(readings: Readings, rows: Rows) -> dict[str, Mas
             continue
         edges = time_range(number * DAY, (number + 1) * DAY + 1, QUARTER)
         is_dropped = day.recorded_seconds > readings.recorded_seconds(edges)
-        quarter = (rows.middle // QUARTER).astype(np.int64) - number * DAY // QUARTER
-        in_day = (quarter >= 0) & (quarter < len(is_dropped))
+        quarters = Rows(edges[:-1], edges[1:], {})
         for key, sums in (day.records_alone or day.overall).raw.items():
             had_value = is_dropped & (sums[SECONDS] > 0)
-            covered[key.name] = covered.get(key.name, False) | (in_day & had_value[np.where(in_day, quarter, 0)])
-    return covered
+            seconds_in_day = quarters.seconds_within(rows.start, rows.end, had_value)
+            seconds[key.name] = seconds.get(key.name, 0) + seconds_in_day
+    return {name: covered >= rows.seconds for name, covered in seconds.items()}
