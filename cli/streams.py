@@ -68,7 +68,10 @@ def output_has_failed() -> bool:
 
 @contextlib.contextmanager
 def raising_on_closed_pipe() -> Iterator[None]:
-    """Within the block, let the write that finds standard output's reader gone raise BrokenPipeError."""
+    """Within the block, make the guarded standard output raise BrokenPipeError when its reader has gone.
+
+    A stream that is not guarded raises anyway, and is left alone.
+    """
     output = _guarded_output()
     if output is None:  # an ordinary stream raises anyway
         yield

@@ -25,8 +25,9 @@ _BIAS_PRIOR = 1e3  # W/m2 added to both sums of a bin, so that one with few step
 
 
 def within_examples(file: Measurements, weights: Weights, random: np.random.Generator) -> list[Day]:
-    """Return copies of a file's days, forwards and backwards, cut at other minutes and read by other instruments.
+    """Return training days for the second network, with the site's bias removed.
 
+    They are copies of the file's days, forwards and backwards, cut at other minutes and read by other instruments.
     `weights` are those of the first network, whose answers are among the second's inputs.
     """
     series = file.series

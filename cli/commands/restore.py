@@ -117,7 +117,12 @@ def _log_restore(backup: Backup, store: Path) -> None:
 
 
 def _plan_files(backup: Backup, path: Path, present: StationFile | None) -> tuple[StationFile, dict[Path, bytes]]:
-    """Return the backup's settings as they will be at `path`, and every file to write, with the station file last."""
+    """Return the backup's settings as they will be at `path`, and every file to write, with the station file last.
+
+    This also creates the folder of profiles. A differing file outside the station's folders goes under `restored/`
+    instead, with a warning. Raises UserError if `path` does not exist and the backup would replace a store outside its
+    folder.
+    """
     config, text = _restored_station_file(backup, path, present)
     store = config.storage.path
     folder = path.absolute().parent

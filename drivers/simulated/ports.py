@@ -77,7 +77,10 @@ class Listener:
         return [connection.fileno() for connection in self._sockets]
 
     def receive(self, descriptor: int) -> bytes:
-        """Accept a new caller, or return the bytes that the present one has sent. A lost caller is dropped."""
+        """Return the bytes that the caller has sent, if any. A lost caller is dropped.
+
+        If `descriptor` is the listening socket, this accepts the new caller and disconnects the present one.
+        """
         try:
             if descriptor == self._sockets[0].fileno():
                 caller = self._sockets[0].accept()[0]

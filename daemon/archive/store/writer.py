@@ -104,7 +104,11 @@ class Store(Writer):
                     raise error.__cause__ from None
 
     def close(self) -> None:
-        """Write what is held and close the file, unless a hung worker still has it."""
+        """Try to write the entries that are held in memory, and close the file.
+
+        If the store fails, nothing is raised and the rest of those entries stay unwritten. If a hung worker still has
+        the store's lock, this does nothing at all.
+        """
         if not self.lock.acquire(timeout=_CLOSE_TIMEOUT_SECONDS):
             return
         try:
