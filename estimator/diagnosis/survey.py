@@ -117,7 +117,7 @@ class _Tests:
         self._dew[channel].add(day, day.readings[channel], witness, clear_dni)
 
     def _witness(self, day: Daylight, channel: str) -> Floats | None:
-        """Return the median GHI of the horizontal sensors other than `channel`, else that by closure, else None."""
+        """Return the upper median GHI of the level sensors but `channel`, else that by closure, else None."""
         sensors = self._sensors
         if others := [day.readings[name] for name in sensors.horizontal if name != channel]:
             ranked = np.sort(others, axis=0)  # NaN comes last

@@ -26,7 +26,10 @@ _HIGHEST_MISSING_CODE = -99  # a value that is no higher stands for "missing", a
 
 
 def is_beyond_damage(faulty: int, total: int) -> bool:
-    """Tell whether so many of the rows are faulty that the layout must have been misjudged: all, or over a fifth."""
+    """Tell whether so many of the rows are faulty that the layout must have been misjudged.
+
+    That is so if all are, or if over a fifth are and they number more than three.
+    """
     return faulty == total or faulty > max(_MOST_DAMAGED_SHARE * total, _ALWAYS_TOLERATED)
 
 

@@ -153,7 +153,7 @@ def _member_text(name: str, archive: "ZipFile", member: str) -> Iterator[bytes]:
 
 
 def _check_archive(name: str, archive: "ZipFile", budget: Budget) -> None:
-    """Raise UserError if a zip is too large, needs a password, or is packed by another method than deflate.
+    """Raise UserError if a zip is too large, needs a password, or has a file that is neither stored nor deflated.
 
     The sizes that it declares can be trusted, because `zipfile` unpacks nothing beyond them.
     """
