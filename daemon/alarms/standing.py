@@ -12,10 +12,11 @@ from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
+from heliolog.config.times import HOUR
+
 from ..messages import Alarm
 
 MAX_RAISES = 5  # of one cause in an hour. After that it must be absent for an hour to clear, which ends the flood
-_HOUR = 3600
 
 Severity = Literal["fault", "warning"]
 
@@ -130,8 +131,8 @@ class Standing:
     def _seconds_to_clear(self, key: str) -> float:
         """Return how long a cause must be absent to clear: the delay, or at least an hour if it keeps coming back."""
         times = self._raise_times[key]
-        is_flapping = len(times) == MAX_RAISES and 0 <= times[-1] - times[0] < _HOUR
-        return max(self._delay, _HOUR) if is_flapping else self._delay
+        is_flapping = len(times) == MAX_RAISES and 0 <= times[-1] - times[0] < HOUR
+        return max(self._delay, HOUR) if is_flapping else self._delay
 
     def _is_covered(self, key: str) -> bool:
         """Tell whether a cause has an alarm of its own, or shares one."""

@@ -2,14 +2,14 @@
 
 import math
 
+from heliolog.config.times import DAY, HOUR
+
 MISSING = "\N{EN DASH}"
 IRRADIANCE_UNIT = "W/m2"
 IRRADIATION_UNIT = "kWh/m2"
 
 _PRINTED_UNITS = {IRRADIANCE_UNIT: "W/m²", IRRADIATION_UNIT: "kWh/m²", "degC": "°C", "C": "°C", "deg": "°"}
 _MINUTE = 60
-_HOUR = 3600
-_DAY = 86400
 
 
 def printed_unit(unit: str) -> str:
@@ -53,6 +53,6 @@ def duration(seconds: float) -> str:
         return f"{max(round(seconds), 0)} s"
     if seconds < 90 * _MINUTE:
         return f"{seconds / _MINUTE:.0f} min"
-    if seconds < 2 * _DAY:
-        return f"{seconds / _HOUR:.0f} h"
-    return f"{seconds / _DAY:.0f} days"
+    if seconds < 2 * DAY:
+        return f"{seconds / HOUR:.0f} h"
+    return f"{seconds / DAY:.0f} days"
