@@ -241,7 +241,10 @@ def _values_of(estimate: Estimate) -> Iterator[tuple[CurveKey, float | None]]:
 
 
 def _clear_sky_curves(config: StationFile, ends: Ints, step: int) -> Iterator[tuple[CurveKey, Floats]]:
-    """Yield the curves of a cloudless day."""
+    """Yield the key and the values, in W/m2, of each component's and each array's curve under a cloudless sky.
+
+    There is a value for each interval of `step` seconds that ends at one of `ends`.
+    """
     components, arrays = clear_sky(config, ends, step)
     for component, values in components.items():
         yield CurveKey(component, "clear_sky"), values

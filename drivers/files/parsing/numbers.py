@@ -49,7 +49,11 @@ def number_form(shape: str) -> re.Match[str] | None:
 
 
 def parse_numbers(cells: Cells) -> Numbers:
-    """Parse a column of cells as numbers, one shape at a time."""
+    """Parse a column of cells as numbers, with NaN where a cell is missing or unreadable.
+
+    The result also marks the unreadable cells, counts the decimal marks, and lists the rows whose mark could be a
+    separator of thousands. Cells with the same pattern of digits and signs are parsed together, for speed.
+    """
     numbers = Numbers(np.full(len(cells), np.nan), np.zeros(len(cells), bool), {}, Counter())
     for shape, rows in shapes(cells):
         form = number_form(shape)
